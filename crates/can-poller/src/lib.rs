@@ -1,0 +1,32 @@
+//! CAN transports, the poll schedule, the assembly of answers, and link health.
+//!
+//! [`Machine`] and [`Bus`] do no I/O: frames and time go in, frames and snapshots come out.
+//! [`BusHandle`] runs them on a transport. This crate knows nothing of Modbus.
+
+mod bus;
+mod clock;
+mod commands;
+mod connection;
+mod controller;
+mod evidence;
+pub mod log;
+mod machine;
+mod notice;
+mod settings;
+mod snapshot;
+mod status;
+mod task;
+mod transmitter;
+pub mod transport;
+
+pub use bus::Bus;
+pub use clock::Clock;
+pub use commands::{Outcome, Request};
+pub use controller::Controller;
+pub use evidence::Evidence;
+pub use machine::{Action, Machine};
+pub use notice::Notice;
+pub use settings::{BatterySettings, BusSettings, Mode};
+pub use snapshot::{Counter, Published, Snapshot};
+pub use status::{BusStatus, Condition, Traffic};
+pub use task::{BusHandle, Commander};

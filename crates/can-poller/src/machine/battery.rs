@@ -1,0 +1,341 @@
+//! One battery: from its frames to its snapshots, and from silence to stale.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use codec::{Address, Adjustments, Decoder, Frame, Polling, Protocol};
+
+use super::Action;
+use super::answer::{Answer, Fit, Rhythm};
+use super::consistency::Consistency;
+use super::schedule::Turn;
+use super::twins::Twins;
+use crate::notice::Notice;
+use crate::settings::{BatterySettings, BusSettings};
+use crate::snapshot::{Published, Snapshot};
+
+/// Broadcasting batteries repeat themselves about once a second.
+const BROADCAST_CYCLE: Duration = Duration::from_millis(900);
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Seen {
+    /// Part of the answer to a poll, as against a nameplate query.
+    polled: bool,
+    /// When it last came, and its first eight bytes.
+    last: Option<(Duration, u64)>,
+}
+
+#[derive(Debug)]
+pub(super) struct Battery {
+    pub(super) address: Address,
+    pub(super) published: Arc<Published>,
+    pub(super) decoder: Decoder,
+    pub(super) turn: Turn,
+    adjustments: Adjustments,
+    /// By message.
+    seen: Vec<Seen>,
+    answer: Answer,
+    twins: Twins,
+    consistency: Consistency,
+    /// The time of the last answer, while online.
+    heard: Option<Duration>,
+    /// When a value older than the last answer must go.
+    expiry: Option<Duration>,
+    /// When a change that came outside any answer is published.
+    refresh: Option<Duration>,
+    /// When to say that the battery has never answered.
+    overdue: Option<Duration>,
+    /// A poll is out, and nothing has come since.
+    unanswered: bool,
+    /// This poll's answer was contradictory; the rest of it is dropped.
+    spoiled: bool,
+    snapshots: u64,
+}
+
+impl Battery {
+    pub(super) fn new(
+        bus: &BusSettings,
+        own: BatterySettings,
+        published: Arc<Published>,
+        now: Duration,
+    ) -> Self {
+        let protocol = &bus.protocol;
+        let seen = |index| Seen { polled: is_polled(protocol, index), last: None };
+        Self {
+            address: own.address,
+            published,
+            decoder: Decoder::new(protocol.clone()),
+            turn: Turn::default(),
+            adjustments: own.adjustments,
+            seen: (0..protocol.messages().len()).map(seen).collect(),
+            answer: Answer::default(),
+            twins: Twins::new(protocol.messages().len(), bus.poll_interval),
+            consistency: Consistency::default(),
+            heard: None,
+            expiry: None,
+            refresh: None,
+            overdue: Some(now + bus.stale_after),
+            unanswered: false,
+            spoiled: false,
+            snapshots: 0,
+        }
+    }
+
+    pub(super) fn adjust(
+        &mut self,
+        adjustments: Adjustments,
+        old: &BusSettings,
+        new: &BusSettings,
+        now: Duration,
+        out: &mut Vec<Action>,
+    ) {
+        if std::mem::replace(&mut self.adjustments, adjustments) != adjustments
+            || old.stale_after != new.stale_after
+        {
+            self.publish(new, now, false, out);
+        }
+    }
+
+    pub(super) fn is_online(&self) -> bool {
+        self.heard.is_some()
+    }
+
+    pub(super) fn has_been_online(&self) -> bool {
+        self.snapshots > 0
+    }
+
+    pub(super) fn last_seen(&self, message: usize) -> Option<Duration> {
+        self.seen[message].last.map(|(at, _)| at)
+    }
+
+    pub(super) fn expect_backlog(&mut self, now: Duration) {
+        self.twins.expect_backlog(now);
+    }
+
+    pub(super) fn start_afresh(&mut self) {
+        self.turn = Turn::default();
+        self.unanswered = false;
+    }
+
+    /// A query went to this battery, from the gateway or from another poller.
+    pub(super) fn asked(&mut self, bus: &BusSettings, index: usize, now: Duration) {
+        let queries = bus.protocol.queries();
+        let starts_poll = queries.iter().position(|query| !query.is_nameplate()) == Some(index);
+        let solicits = bus.protocol.polling() != Polling::Unsolicited;
+        if starts_poll && solicits {
+            self.published.timeouts.add(std::mem::replace(&mut self.unanswered, true).into());
+            self.twins.start_round(now);
+            self.spoiled = false;
+        }
+        let answers = queries[index].answers();
+        self.twins.credit(answers);
+        if solicits && (starts_poll || answers.iter().any(|message| self.answer.has(*message))) {
+            self.answer.supersede();
+        }
+    }
+
+    pub(super) fn hear(
+        &mut self,
+        bus: &BusSettings,
+        index: usize,
+        frame: &Frame,
+        now: Duration,
+        out: &mut Vec<Action>,
+    ) {
+        let message = &bus.protocol.messages()[index];
+        let bytes =
+            frame.data().iter().take(8).fold(0, |bytes, byte| bytes << 8 | u64::from(*byte));
+        let previous = self.seen[index].last.replace((now, bytes));
+        let changed_since = previous.filter(|(_, earlier)| *earlier != bytes).map(|(at, _)| at);
+        let unasked = !self.twins.has_credit(index);
+        self.twins.hear(index, changed_since, now);
+        self.unanswered &= !message.is_vital();
+
+        let rhythm = self.rhythm(bus, now);
+        if self.twins.are_suspected(now) {
+            out.push(Action::Notice(Notice::SharedAddress(self.address)));
+            self.go_offline();
+            return self.spoil();
+        } else if self.spoiled && rhythm == Rhythm::Asked {
+            return self.spoil();
+        }
+        let fit = self.answer.fit(index, message, frame, rhythm);
+        if fit == Fit::Conflicts {
+            return self.spoil();
+        }
+        self.published.frames_received.add(1);
+        if fit == Fit::StartsNext && self.seen[index].polled {
+            self.close_answer(bus, now, out);
+        }
+        let unchanged = previous.is_some() && changed_since.is_none();
+        if !message.is_vital() {
+            // The schedule needs a jbd's counts before the answer is whole.
+            self.decoder.accept(index, frame, now);
+            if !unchanged {
+                self.refresh.get_or_insert(now + bus.quiet());
+            }
+        }
+        let echoes_last_answer =
+            rhythm == Rhythm::Asked && unasked && unchanged && index > 0 && !self.answer.is_open();
+        if !self.seen[index].polled || fit == Fit::Duplicate || echoes_last_answer {
+            return;
+        }
+        if !self.answer.is_open() {
+            self.open_answer(bus, now);
+        }
+        let replaces = if let Fit::Replaces(position) = fit { Some(position) } else { None };
+        self.answer.put(index, message, frame, replaces, now);
+        if self.answer.is_complete() {
+            self.close_answer(bus, now, out);
+        }
+    }
+
+    fn rhythm(&self, bus: &BusSettings, now: Duration) -> Rhythm {
+        match bus.protocol.polling() {
+            Polling::Unsolicited if !self.is_online() => Rhythm::WarmingUp,
+            _ if self.twins.is_asked(now) => Rhythm::Asked,
+            _ => Rhythm::Free,
+        }
+    }
+
+    fn spoil(&mut self) {
+        self.published.frames_rejected.add(1);
+        self.spoiled = true;
+        self.answer.clear(false);
+    }
+
+    /// The set of frames varies with firmware, so an answer waits for those that came lately.
+    fn open_answer(&mut self, bus: &BusSettings, now: Duration) {
+        let online = self.is_online();
+        let awaited = self.seen.iter().zip(bus.protocol.messages()).enumerate().filter(
+            |(_, (seen, message))| {
+                let lately = seen.last.is_some_and(|(at, _)| now < at + bus.stale_after);
+                seen.polled && (lately || !online && !message.is_variant())
+            },
+        );
+        self.answer.open(awaited.map(|(index, _)| index), now);
+    }
+
+    fn answer_deadline(&self, bus: &BusSettings) -> Option<Duration> {
+        let Answer { started, last, .. } = self.answer;
+        let cycle_end = started + BROADCAST_CYCLE.min(bus.stale_after / 2);
+        self.answer.is_open().then(|| match bus.protocol.polling() {
+            Polling::Unsolicited if !self.is_online() => cycle_end,
+            Polling::Unsolicited => cycle_end.min(last + bus.quiet()),
+            _ if self.turn.is_conversing() => started + bus.stale_after,
+            _ => (started + bus.stale_after).min(last + bus.quiet()),
+        })
+    }
+
+    pub(super) fn close_answer(&mut self, bus: &BusSettings, now: Duration, out: &mut Vec<Action>) {
+        if !self.answer.is_open() {
+            return;
+        }
+        let (was_online, last) = (self.is_online(), self.answer.last);
+        let mut vital = false;
+        for (index, frame) in &self.answer.frames {
+            self.decoder.accept(*index, frame, last);
+            vital |= bus.protocol.messages()[*index].is_vital();
+        }
+        self.answer.clear(was_online && bus.protocol.polling() != Polling::Unsolicited);
+        if vital {
+            (self.heard, self.overdue) = (Some(last), None);
+            self.publish(bus, now, true, out);
+            if !was_online {
+                self.turn.returned();
+                out.push(Action::Notice(Notice::Online(self.address)));
+            }
+        }
+    }
+
+    fn publish(&mut self, bus: &BusSettings, now: Duration, answered: bool, out: &mut Vec<Action>) {
+        self.refresh = None;
+        let Some(heard) = self.heard else { return };
+        // Older values go a little early, so that the snapshot never has to lapse for their sake.
+        let lifetime = bus.stale_after - (bus.stale_after / 10).min(Duration::from_millis(50));
+        if let Some(cutoff) =
+            now.checked_sub(lifetime).min(heard.checked_sub(Duration::from_nanos(1)))
+        {
+            self.decoder.expire(cutoff);
+        }
+        let oldest = self.decoder.oldest().unwrap_or(heard).min(heard);
+        self.expiry = (oldest < heard).then(|| oldest + lifetime);
+        let composed = self.decoder.compose(&self.adjustments);
+        if answered {
+            self.published.values_rejected.add(composed.impossible.len() as u64);
+            let mut notify = |notice| out.push(Action::Notice(notice));
+            composed
+                .impossible
+                .iter()
+                .for_each(|field| notify(Notice::Impossible(self.address, *field)));
+            self.consistency.check(self.address, &composed.values, now, notify);
+        }
+        self.snapshots += 1;
+        let fresh_until = oldest + bus.stale_after;
+        let snapshot = Arc::new(Snapshot {
+            values: composed.values,
+            heard,
+            number: self.snapshots,
+            fresh_until,
+        });
+        self.published.store(snapshot.clone());
+        out.push(Action::Published(self.address, snapshot));
+    }
+
+    fn go_offline(&mut self) {
+        if self.heard.take().is_some() {
+            self.published.withdraw();
+            self.decoder.forget();
+            self.seen.iter_mut().for_each(|seen| seen.last = None);
+            (self.expiry, self.refresh) = (None, None);
+        }
+    }
+
+    pub(super) fn tick(&mut self, bus: &BusSettings, now: Duration, out: &mut Vec<Action>) {
+        let is_due = |deadline: Option<Duration>| deadline.is_some_and(|deadline| now >= deadline);
+        if is_due(self.answer_deadline(bus)) {
+            self.close_answer(bus, now, out);
+        }
+        if is_due(self.heard.map(|heard| heard + bus.stale_after)) {
+            self.go_offline();
+            out.push(Action::Notice(Notice::Stale(self.address)));
+            if bus.protocol.polling() == Polling::Unsolicited {
+                self.published.timeouts.add(1);
+            }
+        }
+        if is_due(self.expiry) || is_due(self.refresh) && !self.answer.is_open() {
+            self.publish(bus, now, false, out);
+        }
+        if self.overdue.take_if(|overdue| now >= *overdue).is_some() {
+            out.push(Action::Notice(Notice::NeverAnswered(self.address)));
+        }
+    }
+
+    pub(super) fn next_deadline(&self, bus: &BusSettings) -> Duration {
+        let stale = self.heard.map(|heard| heard + bus.stale_after);
+        let publish = self.answer_deadline(bus).or(self.refresh);
+        [publish, stale, self.expiry, self.overdue, self.turn.deadline()]
+            .into_iter()
+            .flatten()
+            .min()
+            .unwrap_or(Duration::MAX)
+    }
+
+    pub(super) fn finish(&mut self, bus: &BusSettings, now: Duration, out: &mut Vec<Action>) {
+        self.close_answer(bus, now, out);
+        if self.refresh.is_some() {
+            self.heard.get_or_insert(now);
+            self.publish(bus, now, false, out);
+        }
+    }
+}
+
+fn is_polled(protocol: &Protocol, message: usize) -> bool {
+    match protocol.is_dbc() {
+        true => protocol.messages()[message].is_vital(),
+        false => protocol
+            .queries()
+            .iter()
+            .any(|query| !query.is_nameplate() && query.answers().contains(&message)),
+    }
+}

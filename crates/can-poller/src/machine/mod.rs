@@ -1,0 +1,194 @@
+//! The poll schedule and the assembly of answers, as a state machine without I/O.
+
+mod answer;
+mod battery;
+mod consistency;
+mod schedule;
+mod twins;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use codec::{Address, Frame, Heard};
+
+use self::battery::Battery;
+use self::schedule::Schedule;
+use crate::notice::Notice;
+use crate::settings::{BusSettings, Mode};
+use crate::snapshot::{Published, Snapshot};
+
+#[derive(Debug)]
+pub enum Action {
+    /// A query. The machine never sends a command.
+    Send(Frame),
+    /// Already visible to readers.
+    Published(Address, Arc<Snapshot>),
+    Notice(Notice),
+}
+
+#[derive(Debug)]
+pub struct Machine {
+    settings: BusSettings,
+    /// Sorted by address.
+    batteries: Vec<Battery>,
+    schedule: Schedule,
+    paused: bool,
+    /// Nothing needs a tick before this.
+    due: Duration,
+    /// From when on an answering stranger is worth a word; `None` once it was said.
+    stranger_from: Option<Duration>,
+}
+
+impl Machine {
+    /// `published` holds where each of the settings' batteries is published, in their order.
+    pub fn new(settings: BusSettings, published: &[Arc<Published>], now: Duration) -> Self {
+        let mut machine = Self {
+            stranger_from: Some(now + settings.poll_interval),
+            settings: settings.clone(),
+            batteries: Vec::new(),
+            schedule: Schedule::new(now),
+            paused: false,
+            due: now,
+        };
+        machine.reconfigure(settings, published, now, &mut Vec::new());
+        machine
+    }
+
+    /// A machine whose snapshots are only wanted as actions.
+    pub fn standalone(settings: BusSettings, now: Duration) -> Self {
+        let published: Vec<_> = settings.batteries.iter().map(|_| Arc::default()).collect();
+        Self::new(settings, &published, now)
+    }
+
+    /// Takes new settings. A battery that is still published in the same place carries on.
+    pub(crate) fn reconfigure(
+        &mut self,
+        settings: BusSettings,
+        published: &[Arc<Published>],
+        now: Duration,
+        out: &mut Vec<Action>,
+    ) {
+        let mut old = std::mem::take(&mut self.batteries);
+        for (own, published) in settings.batteries.iter().zip(published) {
+            let battery =
+                match old.iter().position(|battery| Arc::ptr_eq(&battery.published, published)) {
+                    Some(index) => {
+                        let mut battery = old.swap_remove(index);
+                        battery.adjust(own.adjustments, &self.settings, &settings, now, out);
+                        battery
+                    }
+                    None => Battery::new(&settings, *own, published.clone(), now),
+                };
+            self.batteries.push(battery);
+        }
+        self.batteries.sort_by_key(|battery| battery.address);
+        self.schedule.hasten(now + settings.poll_interval);
+        self.settings = settings;
+        self.due = now;
+    }
+
+    pub fn settings(&self) -> &BusSettings {
+        &self.settings
+    }
+
+    /// Whether the machine sends queries of its own.
+    pub(crate) fn polls(&self) -> bool {
+        self.settings.mode == Mode::Poll
+            && !self.paused
+            && !self.settings.protocol.queries().is_empty()
+    }
+
+    pub(crate) fn is_paused(&self) -> bool {
+        self.paused
+    }
+
+    pub(crate) fn set_paused(&mut self, paused: bool, now: Duration) {
+        self.paused = paused;
+        self.poll_now(now);
+    }
+
+    /// After a fault, queries that waited in the kernel may all be answered at once.
+    pub(crate) fn link_restored(&mut self, now: Duration) {
+        self.batteries.iter_mut().for_each(|battery| battery.expect_backlog(now));
+    }
+
+    /// Polls at once, with nameplate queries for the batteries that are not known yet.
+    pub(crate) fn poll_now(&mut self, now: Duration) {
+        self.batteries.iter_mut().for_each(Battery::start_afresh);
+        self.schedule = Schedule::new(now);
+        self.due = now;
+    }
+
+    /// When [`Self::tick`] next has work.
+    pub fn next_deadline(&self) -> Duration {
+        self.due
+    }
+
+    pub fn tick(&mut self, now: Duration, out: &mut Vec<Action>) {
+        if now < self.due {
+            return;
+        }
+        for battery in &mut self.batteries {
+            battery.tick(&self.settings, now, out);
+        }
+        self.due = Duration::MAX;
+        if self.polls() {
+            self.due = self.schedule.tick(&self.settings, &mut self.batteries, now, out);
+        }
+        let deadlines = self.batteries.iter().map(|battery| battery.next_deadline(&self.settings));
+        self.due = deadlines.fold(self.due, Duration::min);
+    }
+
+    /// Takes a frame from another node, and says what it was.
+    pub fn hear(&mut self, frame: &Frame, now: Duration, out: &mut Vec<Action>) -> Heard {
+        self.tick(now, out);
+        let heard = self.settings.protocol.classify(frame);
+        let find = |batteries: &[Battery], address| {
+            batteries.binary_search_by_key(&address, |battery| battery.address)
+        };
+        match heard {
+            Heard::Answer { address, message } => match find(&self.batteries, address) {
+                Ok(index) => {
+                    let (settings, battery) = (&self.settings, &mut self.batteries[index]);
+                    battery.hear(settings, message, frame, now, out);
+                    schedule::continue_conversation(settings, battery, now, out);
+                    self.due = self.due.min(battery.next_deadline(settings));
+                    self.stranger_from = Some(now + settings.stale_after);
+                }
+                Err(_) => {
+                    if let Some(first) = self.batteries.first()
+                        && self.stranger_from.take_if(|from| now >= *from).is_some()
+                    {
+                        out.push(Action::Notice(Notice::Stranger {
+                            configured: first.address,
+                            answering: address,
+                        }));
+                    }
+                }
+            },
+            Heard::Rejected { address, reason } => {
+                if let Ok(index) = find(&self.batteries, address) {
+                    self.batteries[index].published.frames_rejected.add(1);
+                    out.push(Action::Notice(Notice::Rejected { address, id: frame.id(), reason }));
+                }
+            }
+            Heard::Query { address, query } => {
+                if self.polls() {
+                    out.push(Action::Notice(Notice::SecondPoller));
+                }
+                let asked = self
+                    .batteries
+                    .iter_mut()
+                    .filter(|battery| address.is_none_or(|a| a == battery.address));
+                asked.for_each(|battery| battery.asked(&self.settings, query, now));
+            }
+            Heard::Consent { .. } | Heard::Foreign => {}
+        }
+        heard
+    }
+
+    /// Publishes what is still being assembled, at the end of a recording.
+    pub fn finish(&mut self, now: Duration, out: &mut Vec<Action>) {
+        self.batteries.iter_mut().for_each(|battery| battery.finish(&self.settings, now, out));
+    }
+}

@@ -1,0 +1,89 @@
+//! Notices two batteries on one address: more answers than queries, close together, that differ.
+
+use std::time::Duration;
+
+/// Clean polls after which the address is trusted again.
+const CLEAN_ROUNDS: u8 = 3;
+/// One spare credit lets a late answer through.
+const MAX_CREDIT: u8 = 2;
+const BACKLOG_TIME: Duration = Duration::from_secs(1);
+
+#[derive(Debug, Default)]
+pub(super) struct Twins {
+    /// Queries that each message has yet to answer.
+    credits: Vec<u8>,
+    round_start: Option<Duration>,
+    period: Duration,
+    surplus: u32,
+    surplus_before: bool,
+    /// When the round's leading message last came unasked.
+    last_unasked: Option<Duration>,
+    /// The battery sends all through a round, asked or not, so surplus means nothing.
+    streams: bool,
+    quarantine: u8,
+    excused_until: Duration,
+}
+
+impl Twins {
+    pub(super) fn new(messages: usize, period: Duration) -> Self {
+        Self { credits: vec![0; messages], period, ..Self::default() }
+    }
+
+    /// Whether frames are coming in answer to queries.
+    pub(super) fn is_asked(&self, now: Duration) -> bool {
+        let recent = |start| now.saturating_sub(start) <= (3 * self.period).max(BACKLOG_TIME);
+        !self.streams && now >= self.excused_until && self.round_start.is_some_and(recent)
+    }
+
+    pub(super) fn are_suspected(&self, now: Duration) -> bool {
+        self.quarantine > 0 && self.is_asked(now)
+    }
+
+    pub(super) fn has_credit(&self, message: usize) -> bool {
+        self.credits[message] > 0
+    }
+
+    pub(super) fn expect_backlog(&mut self, now: Duration) {
+        self.excused_until = now + BACKLOG_TIME;
+    }
+
+    pub(super) fn credit(&mut self, messages: &[usize]) {
+        for message in messages {
+            self.credits[*message] = (self.credits[*message] + 1).min(MAX_CREDIT);
+        }
+    }
+
+    pub(super) fn start_round(&mut self, now: Duration) {
+        if let Some(start) = self.round_start.replace(now) {
+            self.period = now.saturating_sub(start);
+            self.streams = self.last_unasked.take().is_some_and(|at| at > start + self.period / 2);
+        }
+        let surplus = std::mem::take(&mut self.surplus) > 0 && !self.streams;
+        self.quarantine = match surplus {
+            true if self.surplus_before || self.quarantine > 0 => CLEAN_ROUNDS,
+            _ if self.streams => 0,
+            _ => self.quarantine.saturating_sub(1),
+        };
+        self.surplus_before = surplus;
+    }
+
+    /// `changed_since` is when the message last came, if its bytes were different then.
+    pub(super) fn hear(&mut self, message: usize, changed_since: Option<Duration>, now: Duration) {
+        if let Some(left) = self.credits[message].checked_sub(1) {
+            self.credits[message] = left;
+            return;
+        }
+        if message == 0 {
+            self.last_unasked = Some(now);
+        }
+        if self.is_asked(now)
+            && changed_since.is_some_and(|since| now.saturating_sub(since) < self.period / 3)
+        {
+            self.surplus = self.surplus.saturating_add(1);
+            // A single stray frame must not take a battery offline.
+            if self.surplus > 1 {
+                self.quarantine = CLEAN_ROUNDS;
+            }
+        }
+    }
+}

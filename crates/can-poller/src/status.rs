@@ -1,0 +1,84 @@
+//! A bus's state and counters, for the status page, the metrics and the watchdog.
+
+use std::collections::VecDeque;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use codec::Frame;
+
+use crate::snapshot::Counter;
+use crate::transport::Trouble;
+
+const RECENT_FRAMES: usize = 500;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum Condition {
+    #[default]
+    Opening,
+    Up,
+    /// By `controller_timeout`.
+    Paused,
+    Troubled(Trouble),
+    /// Why the interface cannot be used.
+    Down(String),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Traffic {
+    pub time: Duration,
+    pub frame: Frame,
+    pub sent: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct BusStatus {
+    pub frames_received: Counter,
+    pub frames_sent: Counter,
+    /// Frames that are not of the bus's protocol.
+    pub frames_foreign: Counter,
+    pub error_frames: Counter,
+    troubles: [Counter; Trouble::ALL.len()],
+    condition: ArcSwap<Condition>,
+    recent: Mutex<VecDeque<Traffic>>,
+    progress_ms: AtomicU64,
+}
+
+impl BusStatus {
+    pub fn condition(&self) -> Condition {
+        Condition::clone(&self.condition.load())
+    }
+
+    pub fn troubles(&self, trouble: Trouble) -> &Counter {
+        &self.troubles[trouble as usize]
+    }
+
+    pub fn recent_frames(&self) -> Vec<Traffic> {
+        self.recent.lock().map(|recent| recent.iter().copied().collect()).unwrap_or_default()
+    }
+
+    /// When the poller last ran. It runs at least once a second.
+    pub fn last_progress(&self) -> Duration {
+        Duration::from_millis(self.progress_ms.load(Relaxed))
+    }
+
+    pub(crate) fn set_condition(&self, condition: Condition) {
+        self.condition.store(condition.into());
+    }
+
+    pub(crate) fn made_progress(&self, now: Duration) {
+        self.progress_ms.store(now.as_millis() as u64, Relaxed);
+    }
+
+    pub(crate) fn record(&self, traffic: Traffic) {
+        if traffic.sent { &self.frames_sent } else { &self.frames_received }.add(1);
+        // The poller never waits for a reader; the list misses the frame instead.
+        if let Ok(mut recent) = self.recent.try_lock() {
+            if recent.len() == RECENT_FRAMES {
+                recent.pop_front();
+            }
+            recent.push_back(traffic);
+        }
+    }
+}

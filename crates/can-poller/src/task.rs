@@ -1,0 +1,172 @@
+//! Runs a [`Bus`] on a transport, as a tokio task.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use tokio::sync::mpsc::{self, error::TrySendError};
+use tokio::task::JoinHandle;
+
+use crate::bus::Bus;
+use crate::clock::Clock;
+use crate::commands::{MAX_WAITING, Outcome, Request};
+use crate::connection::{Change, Connection};
+use crate::controller::Controller;
+use crate::settings::BusSettings;
+use crate::snapshot::Published;
+use crate::status::BusStatus;
+use crate::transport::{Event, Opener, Trouble};
+
+/// The task runs at least this often, which shows the watchdog that it lives.
+const PULSE: Duration = Duration::from_secs(1);
+/// After the process stood still for this long, the frames in its buffers are of unknown age.
+const STALL: Duration = Duration::from_secs(1);
+const DRAIN: Duration = Duration::from_millis(100);
+/// Frames that the task handles before Modbus gets a turn.
+const BATCH: usize = 32;
+
+enum Order {
+    Command(Request),
+    Reconfigure(BusSettings, Vec<Arc<Published>>),
+}
+
+/// Sends commands to a running bus.
+#[derive(Clone, Debug)]
+pub struct Commander(mpsc::Sender<Order>);
+
+impl Commander {
+    /// Queues the request at once. If it is refused here, it is never sent.
+    pub fn submit(&self, request: Request) -> Result<(), Outcome> {
+        self.0.try_send(Order::Command(request)).map_err(|error| match error {
+            TrySendError::Full(_) => Outcome::Busy,
+            TrySendError::Closed(_) => Outcome::NotSent(Trouble::LinkDown),
+        })
+    }
+}
+
+#[derive(Debug)]
+pub struct BusHandle {
+    commander: Commander,
+    status: Arc<BusStatus>,
+    task: JoinHandle<()>,
+}
+
+impl BusHandle {
+    /// `published` holds where each of the settings' batteries is published, in their order.
+    pub fn spawn(
+        settings: BusSettings,
+        published: &[Arc<Published>],
+        opener: Opener,
+        controller: Arc<Controller>,
+        clock: Clock,
+    ) -> Self {
+        let (sender, orders) = mpsc::channel(MAX_WAITING);
+        let status = Arc::new(BusStatus::default());
+        status.made_progress(clock.now());
+        let bus = Bus::new(settings, published, status.clone(), clock.now());
+        let task = Task {
+            bus,
+            connection: Connection::new(opener),
+            status: status.clone(),
+            clock,
+            deaf_until: Duration::ZERO,
+        };
+        Self {
+            commander: Commander(sender),
+            status,
+            task: tokio::spawn(task.run(orders, controller)),
+        }
+    }
+
+    pub fn commander(&self) -> &Commander {
+        &self.commander
+    }
+
+    pub fn status(&self) -> &Arc<BusStatus> {
+        &self.status
+    }
+
+    /// Applies new settings for the same protocol, without a pause in polling.
+    pub async fn reconfigure(&self, settings: BusSettings, published: Vec<Arc<Published>>) {
+        // A task that has died shows in its status.
+        let _ = self.commander.0.send(Order::Reconfigure(settings, published)).await;
+    }
+
+    /// Returns once the interface is closed.
+    pub async fn stop(self) {
+        self.task.abort();
+        let _ = self.task.await;
+    }
+}
+
+struct Task {
+    bus: Bus,
+    connection: Connection,
+    status: Arc<BusStatus>,
+    clock: Clock,
+    /// After a stall, frames are dropped until the buffers have run dry.
+    deaf_until: Duration,
+}
+
+impl Task {
+    async fn run(mut self, mut orders: mpsc::Receiver<Order>, controller: Arc<Controller>) {
+        let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
+        let mut wakes_at = self.clock.now();
+        loop {
+            let mut change = None;
+            tokio::select! {
+                biased;
+                order = orders.recv() => match order {
+                    Some(Order::Command(request)) => self.bus.submit(request),
+                    Some(Order::Reconfigure(settings, published)) => self.bus.reconfigure(settings, &published, self.clock.now()),
+                    None => return,
+                },
+                first = poll_fn(|cx| self.connection.poll_change(cx)) => change = Some(first),
+                () = &mut timer => {}
+                () = controller.returned.notified(), if self.bus.is_paused() => {}
+            }
+            let now = self.clock.now();
+            if now > wakes_at + STALL {
+                self.deaf_until = now + DRAIN;
+            }
+            let more = match change {
+                Some(first) => self.take_batch(first, now).await,
+                None => false,
+            };
+            let watch = self.bus.watch_controller(controller.last_request(), now);
+            let deadline = self.bus.advance(&mut self.connection, now).min(watch).min(now + PULSE);
+            self.status.made_progress(now);
+            // Waking early costs less than moving the timer for every frame.
+            if deadline < wakes_at || now >= wakes_at {
+                wakes_at = deadline;
+                timer.as_mut().reset(self.clock.instant(deadline));
+            }
+            if more {
+                tokio::task::yield_now().await;
+            }
+        }
+    }
+
+    /// Handles `first` and what is ready behind it. True if there may be more.
+    async fn take_batch(&mut self, first: Change, now: Duration) -> bool {
+        self.apply(first, now);
+        for _ in 1..BATCH {
+            match poll_fn(|cx| Poll::Ready(self.connection.poll_change(cx))).await {
+                Poll::Ready(change) => self.apply(change, now),
+                Poll::Pending => return false,
+            }
+        }
+        true
+    }
+
+    fn apply(&mut self, change: Change, now: Duration) {
+        match change {
+            Change::Opened => self.bus.opened(now),
+            Change::Closed(reason) => self.bus.closed(reason),
+            Change::Event(Event::Frame(_)) if now < self.deaf_until => {}
+            Change::Event(event) => self.bus.handle(&event, now),
+        }
+    }
+}

@@ -1,0 +1,216 @@
+//! The ways to reach a CAN bus.
+
+mod netlink;
+mod replay;
+mod slcan;
+mod socketcan;
+mod stream;
+
+use std::fmt;
+use std::os::fd::OwnedFd;
+use std::path::PathBuf;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use codec::{Frame, Protocol};
+use tokio::io::unix::AsyncFd;
+
+pub use self::netlink::{InterfaceState, inspect, restore};
+
+/// Why frames cannot go out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Trouble {
+    LinkDown,
+    NoAcknowledgement,
+    QueueFull,
+    ErrorPassive,
+    BusOff,
+    AdapterError,
+}
+
+impl Trouble {
+    pub const ALL: [Self; 6] = [
+        Self::LinkDown,
+        Self::NoAcknowledgement,
+        Self::QueueFull,
+        Self::ErrorPassive,
+        Self::BusOff,
+        Self::AdapterError,
+    ];
+
+    pub fn name(self) -> &'static str {
+        [
+            "link_down",
+            "no_acknowledgement",
+            "queue_full",
+            "error_passive",
+            "bus_off",
+            "adapter_error",
+        ][self as usize]
+    }
+
+    pub fn advice(self) -> &'static str {
+        match self {
+            Self::LinkDown => "check the interface",
+            Self::NoAcknowledgement | Self::QueueFull | Self::AdapterError => {
+                "check the cable, the battery's power and the bit rate"
+            }
+            Self::ErrorPassive | Self::BusOff => {
+                "check the bit rate, the two 120 Ω terminators, and that CAN-H and CAN-L are not swapped"
+            }
+        }
+    }
+}
+
+impl fmt::Display for Trouble {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::LinkDown => "the interface cannot send",
+            Self::NoAcknowledgement => "nobody acknowledges our frames",
+            Self::QueueFull => "the transmit queue is full",
+            Self::ErrorPassive => "the CAN controller is error-passive",
+            Self::BusOff => "the CAN controller is bus-off",
+            Self::AdapterError => "the slcan adapter refuses frames",
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Delivery {
+    /// An [`Event::Echo`] follows when the frame is on the wire.
+    Queued,
+    /// The transport can tell no more.
+    Done,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// From another node.
+    Frame(Frame),
+    /// One of ours has been sent and acknowledged.
+    Echo(Frame),
+    /// An error frame or a garbled line, and what it means for sending.
+    Error(Option<Trouble>),
+}
+
+pub trait Port {
+    /// Never waits: a frame that cannot go now is not kept for later.
+    fn send(&mut self, frame: &Frame) -> Result<Delivery, Trouble>;
+
+    /// Drops the frames that wait in the controller, where that is possible.
+    fn purge(&mut self) {}
+}
+
+pub trait Link: Port + Send {
+    /// An error ends the link, and says why in words for the user. Poll after each send, and at
+    /// least once a second: not every failure wakes the task.
+    fn poll_event(&mut self, cx: &mut Context<'_>) -> Poll<Result<Event, String>>;
+
+    /// Changes the bit rate without closing. False where that cannot be done.
+    fn retune(&mut self, _: Wire) -> bool {
+        false
+    }
+}
+
+pub type Opening = Pin<Box<dyn Future<Output = Result<Box<dyn Link>, String>> + Send>>;
+/// Opens a link, each time that it is called.
+pub type Opener = Box<dyn FnMut() -> Opening + Send>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Wire {
+    pub bitrate: u32,
+    /// The controller does not even acknowledge frames.
+    pub listen_only: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Interface {
+    SocketCan(String),
+    SlcanSerial { path: PathBuf, baud: u32 },
+    SlcanTcp(String),
+}
+
+impl Interface {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let strip = |text: &'_ str, prefix: &str| {
+            text.split_at_checked(prefix.len())
+                .filter(|(head, _)| head.eq_ignore_ascii_case(prefix))
+                .map(|(_, rest)| rest.trim().to_owned())
+        };
+        let Some(device) = strip(text, "slcan:") else {
+            let valid = (1..16).contains(&text.len())
+                && text.bytes().all(|byte| byte.is_ascii_graphic() && !b"/:".contains(&byte));
+            return match valid {
+                true => Ok(Self::SocketCan(text.to_owned())),
+                false if text.starts_with("/dev/") => {
+                    Err(format!("for a serial adapter, write slcan:{text}"))
+                }
+                false => {
+                    Err("write a name such as can0, slcan:/dev/ttyACM0 or slcan:tcp://HOST:PORT"
+                        .to_owned())
+                }
+            };
+        };
+        if let Some(peer) = strip(&device, "tcp://") {
+            let valid = peer
+                .rsplit_once(':')
+                .is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
+            return if valid {
+                Ok(Self::SlcanTcp(peer))
+            } else {
+                Err("write slcan:tcp://HOST:PORT".to_owned())
+            };
+        }
+        let (path, baud) = device.rsplit_once('@').unwrap_or((&device, "115200"));
+        match baud.parse() {
+            Ok(baud @ 1..) if !path.is_empty() => Ok(Self::SlcanSerial { path: path.into(), baud }),
+            _ => Err("write slcan:/dev/ttyACM0, or with a baud rate slcan:/dev/ttyUSB0@921600"
+                .to_owned()),
+        }
+    }
+
+    pub fn supports_bitrate(&self, bitrate: u32) -> bool {
+        matches!(self, Self::SocketCan(_)) || slcan::BITRATES.contains(&bitrate)
+    }
+
+    pub fn opener(&self, wire: Wire) -> Opener {
+        match self.clone() {
+            Self::SocketCan(name) => socketcan::opener(name, Some(wire)),
+            Self::SlcanSerial { path, baud } => Box::new(move || {
+                let path = path.clone();
+                Box::pin(async move { slcan::open(stream::Stream::serial(&path, baud)?, wire) })
+            }),
+            Self::SlcanTcp(peer) => Box::new(move || {
+                let peer = peer.clone();
+                Box::pin(async move { slcan::open(stream::Stream::tcp(&peer).await?, wire) })
+            }),
+        }
+    }
+}
+
+impl fmt::Display for Interface {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::SocketCan(name) => f.write_str(name),
+            Self::SlcanSerial { path, baud: 115_200 } => write!(f, "slcan:{}", path.display()),
+            Self::SlcanSerial { path, baud } => write!(f, "slcan:{}@{baud}", path.display()),
+            Self::SlcanTcp(peer) => write!(f, "slcan:tcp://{peer}"),
+        }
+    }
+}
+
+#[allow(deprecated, reason = "sound for an OwnedFd, and its successor needs `unsafe`")]
+fn watched(descriptor: OwnedFd) -> std::io::Result<AsyncFd<OwnedFd>> {
+    AsyncFd::new(descriptor)
+}
+
+/// Opens a SocketCAN interface without changing its set-up.
+pub fn untouched(name: &str) -> Opener {
+    socketcan::opener(name.to_owned(), None)
+}
+
+/// Plays a recording once, at its own pace.
+pub fn replay(path: PathBuf, protocol: Arc<Protocol>) -> Opener {
+    Box::new(move || Box::pin(std::future::ready(replay::open(&path, protocol.clone()))))
+}

@@ -1,0 +1,66 @@
+//! Where a signal sits in a frame's bytes.
+
+/// `len` bits, `shift` above the low end of the integer that `bytes` bytes from `first` form.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Bits {
+    first: u8,
+    bytes: u8,
+    shift: u8,
+    len: u8,
+    big_endian: bool,
+}
+
+impl Bits {
+    pub(crate) fn whole_bytes(first: u8, bytes: u8, big_endian: bool) -> Self {
+        Self { first, bytes, shift: 0, len: bytes * 8, big_endian }
+    }
+
+    /// DBC numbering: `start` is the lowest bit if little-endian, the highest if big-endian.
+    pub(crate) fn from_dbc(start: u64, len: u64, big_endian: bool) -> Option<Self> {
+        if start >= 512 || !(1..=64).contains(&len) {
+            return None;
+        }
+        let skipped = if big_endian { 7 - start % 8 } else { start % 8 };
+        let bytes = (skipped + len).div_ceil(8);
+        let shift = if big_endian { bytes * 8 - skipped - len } else { skipped };
+        let [first, bytes, shift, len] = [start / 8, bytes, shift, len].map(|small| small as u8);
+        Some(Self { first, bytes, shift, len, big_endian })
+    }
+
+    pub(crate) fn part(self, lowest: u8, len: u8) -> Self {
+        Self { shift: self.shift + lowest, len, ..self }
+    }
+
+    pub(crate) fn len(self) -> u32 {
+        self.len.into()
+    }
+
+    /// The frame length that holds these bits.
+    pub(crate) fn end(self) -> usize {
+        usize::from(self.first) + usize::from(self.bytes)
+    }
+
+    pub(crate) fn all_ones(self) -> u64 {
+        u64::MAX >> (64 - self.len)
+    }
+
+    /// `None` if the frame ends before these bits do.
+    pub(crate) fn get(self, data: &[u8]) -> Option<u64> {
+        let bytes = data.get(self.first.into()..self.end())?.iter();
+        let append = |whole: u128, byte: &u8| whole << 8 | u128::from(*byte);
+        let whole =
+            if self.big_endian { bytes.fold(0, append) } else { bytes.rev().fold(0, append) };
+        Some((whole >> self.shift) as u64 & self.all_ones())
+    }
+
+    /// Sets the bits that are set in `raw`, and leaves the others.
+    pub(crate) fn put(self, data: &mut [u8], raw: u64) {
+        let Some(bytes) = data.get_mut(self.first.into()..self.end()) else { return };
+        let whole = u128::from(raw & self.all_ones()) << self.shift;
+        let last = bytes.len() - 1;
+        for (index, byte) in bytes.iter_mut().enumerate() {
+            let place = if self.big_endian { last - index } else { index };
+            *byte |= (whole >> (8 * place)) as u8;
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! A protocol from a DBC file, and from what the config binds to it.
+
+mod bind;
+mod outgoing;
+mod parse;
+mod statements;
+mod units;
+
+use std::collections::HashMap;
+
+pub use bind::{Binding, Interpretation};
+pub use outgoing::FrameSpec;
+
+use crate::field::Field;
+use crate::protocol::{Address, Protocol};
+use crate::signal::Signal;
+
+/// Something wrong with the file, or with what was asked of it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct DbcError {
+    pub message: String,
+    /// The line in the DBC file, where the problem is in the file.
+    pub line: Option<usize>,
+    /// A name that was not found, and the names that exist.
+    pub unknown: Option<(String, Vec<String>)>,
+}
+
+impl DbcError {
+    fn new(message: impl Into<String>) -> Self {
+        Self { message: message.into(), ..Self::default() }
+    }
+
+    fn unknown(what: &str, name: &str, known: impl Iterator<Item = String>) -> Self {
+        let unknown = Some((name.to_owned(), known.collect()));
+        Self { unknown, ..Self::new(format!("unknown {what} {name:?}")) }
+    }
+}
+
+/// Where a signal is: its message, and its row there.
+type Place = (usize, usize);
+
+/// A DBC file on its way to becoming a [`Protocol`].
+#[derive(Debug)]
+pub struct Dbc {
+    protocol: Protocol,
+    message_names: Vec<String>,
+    /// By `Message.Signal`.
+    places: HashMap<String, Place>,
+    value_tables: HashMap<Place, Vec<(i64, String)>>,
+    /// Signals that cannot be decoded, by name.
+    skipped: Vec<(String, DbcError)>,
+    /// Messages that the gateway sends, and so not the battery.
+    sent: Vec<usize>,
+}
+
+impl Dbc {
+    /// One problem for each signal that was left out because it cannot be decoded.
+    pub fn skipped(&self) -> impl Iterator<Item = &DbcError> {
+        self.skipped.iter().map(|(_, problem)| problem)
+    }
+
+    fn place(&self, name: &str) -> Result<Place, DbcError> {
+        if let Some((_, problem)) = self.skipped.iter().find(|(skipped, _)| skipped == name) {
+            return Err(DbcError::new(&problem.message));
+        }
+        let known = self.protocol.vocabulary.signals.iter().map(|signal| signal.name.clone());
+        self.places.get(name).copied().ok_or_else(|| DbcError::unknown("signal", name, known))
+    }
+
+    fn signal(&self, (message, row): Place) -> &Signal {
+        &self.protocol.messages[message].signals[row]
+    }
+
+    /// The raw value for a number in the signal's unit, or for a name in its value table.
+    fn raw_value(&self, place: Place, text: &str) -> Result<u64, DbcError> {
+        let signal = self.signal(place);
+        let table = self.value_tables.get(&place).map_or(&[][..], Vec::as_slice);
+        if let Some((raw, _)) = table.iter().find(|(_, name)| name.eq_ignore_ascii_case(text)) {
+            return Ok(*raw as u64 & signal.bits.all_ones());
+        }
+        let names = table.iter().map(|(_, name)| name.clone());
+        let number = text.parse().map_err(|_| DbcError::unknown("value", text, names))?;
+        match signal.nearest_raw(number) {
+            (raw, true) => Ok(raw),
+            _ => {
+                let name = self.protocol.vocabulary.name(signal.field);
+                Err(DbcError::new(format!("{text} does not fit the signal {name}")))
+            }
+        }
+    }
+
+    /// The protocol. With `id_step`, each of `addresses` adds that many steps to every id.
+    pub fn finish(
+        mut self,
+        id_step: Option<u32>,
+        addresses: &[Address],
+    ) -> Result<Protocol, DbcError> {
+        // A DBC file lists other nodes' messages too. Those must not keep a silent battery online.
+        let is_bound = |signal: &Signal| !matches!(signal.field, Field::Signal(_));
+        let is_live = |signal: &Signal| is_bound(signal) && !signal.field.lasts();
+        let any_bound = self.protocol.signals().any(is_live);
+        for (index, message) in self.protocol.messages.iter_mut().enumerate() {
+            message.vital = match any_bound {
+                true => message.signals.iter().any(is_live),
+                false => !message.signals.is_empty() && !self.sent.contains(&index),
+            };
+        }
+        let Some(id_step) = id_step else { return self.checked([0]) };
+        self.protocol.id_step = id_step;
+        self.protocol.addresses = Some(0..=Address::MAX);
+        let highest = addresses.iter().copied().max().unwrap_or(0);
+        let mut messages = self.protocol.messages.iter().zip(&self.message_names);
+        if let Some((_, name)) =
+            messages.find(|(m, _)| self.protocol.id_at(m.id, highest).is_none())
+        {
+            return Err(DbcError::new(format!(
+                "at address {highest}, the id of {name} is too large for CAN"
+            )));
+        }
+        self.checked(addresses.iter().copied())
+    }
+
+    fn checked(self, addresses: impl IntoIterator<Item = Address>) -> Result<Protocol, DbcError> {
+        let protocol = self.protocol.indexed(addresses);
+        match protocol.ambiguous_id() {
+            Some(id) => Err(DbcError::new(format!("the id 0x{id} would stand for two messages"))),
+            None => Ok(protocol),
+        }
+    }
+}

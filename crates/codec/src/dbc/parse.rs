@@ -1,0 +1,197 @@
+//! A DBC file's messages and signals as rows of a protocol table.
+
+use std::collections::HashMap;
+
+use can_dbc::{ByteOrder, MultiplexIndicator, SignalExtendedValueType, ValueType};
+
+use super::{Dbc, DbcError, statements};
+use crate::bits::Bits;
+use crate::field::{Field, SignalInfo};
+use crate::frame::CanId;
+use crate::linear::Linear;
+use crate::protocol::{Protocol, message};
+use crate::signal::{Format, Selector, Signal};
+
+/// Where Vector's tools keep signals that belong to no message.
+const NO_MESSAGE: &str = "VECTOR__INDEPENDENT_SIG_MSG";
+const MAX_MULTIPLEXER_DEPTH: usize = 16;
+
+impl Dbc {
+    pub fn parse(name: &str, text: &str) -> Result<Self, DbcError> {
+        let text = statements::relevant(text);
+        let file = can_dbc::Dbc::try_from(text.as_str()).map_err(syntax_error)?;
+        let mut dbc = Self {
+            protocol: Protocol::named(name),
+            message_names: Vec::new(),
+            places: HashMap::new(),
+            value_tables: HashMap::new(),
+            skipped: Vec::new(),
+            sent: Vec::new(),
+        };
+        let starting = |keyword: &'static str| {
+            (1..).zip(text.lines()).filter(move |(_, line)| line.starts_with(keyword))
+        };
+        let mut signal_lines = starting("SG_ ").map(|(number, _)| number);
+        for (source, (_, header)) in file.messages.iter().zip(starting("BO_")) {
+            let lines: Vec<_> = signal_lines.by_ref().take(source.signals.len()).collect();
+            if source.name != NO_MESSAGE {
+                dbc.add_message(&file, source, written_id(header), &lines);
+            }
+        }
+        if dbc.places.is_empty() {
+            let none = || DbcError::new("the file defines no signal; is it a DBC file?");
+            return Err(dbc.skipped.pop().map_or_else(none, |(_, problem)| problem));
+        }
+        Ok(dbc)
+    }
+
+    fn add_message(
+        &mut self,
+        file: &can_dbc::Dbc,
+        source: &can_dbc::Message,
+        id: Option<CanId>,
+        lines: &[usize],
+    ) {
+        let index = self.protocol.messages.len();
+        let mut signals = Vec::new();
+        for (at, signal) in source.signals.iter().enumerate() {
+            let name = format!("{}.{}", source.name, signal.name);
+            let row = match id {
+                None => Err("its message's id fits neither 11 bits nor, with bit 31 set, 29 bits"),
+                Some(_) if source.size > 64 => Err("its message is longer than a CAN FD frame"),
+                Some(_) if self.places.contains_key(&name) => {
+                    Err("an earlier signal has the same name")
+                }
+                Some(_) => row(file, source, signal),
+            };
+            let row = match row {
+                Ok(row) => row,
+                Err(reason) => {
+                    let problem =
+                        DbcError::new(format!("the signal {name} cannot be decoded: {reason}"));
+                    self.skipped.push((name, DbcError { line: lines.get(at).copied(), ..problem }));
+                    continue;
+                }
+            };
+            let place = (index, signals.len());
+            if let Some(table) = file.value_descriptions_for_signal(source.id, &signal.name) {
+                let entries = table.iter().map(|entry| (entry.id, entry.description.clone()));
+                self.value_tables.insert(place, entries.collect());
+            }
+            let infos = &mut self.protocol.vocabulary.signals;
+            let field = Field::Signal(infos.len() as u32);
+            infos.push(SignalInfo {
+                name: name.clone(),
+                unit: signal.unit.trim().replace(char::is_control, "?"),
+                bits: row.bits.len(),
+                signed: row.format == Format::Signed,
+                float: row.format == Format::Float,
+                scale: signal.factor,
+                offset: signal.offset,
+            });
+            self.places.insert(name, place);
+            signals.push(row.to(field));
+        }
+        if let Some(id) = id.filter(|_| source.size <= 64) {
+            self.protocol.messages.push(message(id, signals).len(source.size as usize));
+            self.message_names.push(source.name.clone());
+        }
+    }
+}
+
+/// Read from the text, because can-dbc cuts an id that is too large down to 16 bits.
+fn written_id(header: &str) -> Option<CanId> {
+    let number: u32 = header.split_whitespace().nth(1)?.parse().ok()?;
+    CanId::new(number & !(1 << 31), number >> 31 == 1)
+}
+
+fn syntax_error(error: can_dbc::DbcError) -> DbcError {
+    let can_dbc::DbcError::Pest(error) = error else { return DbcError::new(error.to_string()) };
+    // The position is only reachable through the text: " --> LINE:COLUMN".
+    let text = error.to_string();
+    let line = text.split_once("--> ").and_then(|(_, rest)| rest.split(':').next()?.parse().ok());
+    let statement: String =
+        error.line().trim().trim_end_matches(" Node").chars().take(100).collect();
+    DbcError { line, ..DbcError::new(format!("not valid DBC: {statement:?}")) }
+}
+
+fn bits(message: &can_dbc::Message, signal: &can_dbc::Signal) -> Result<Bits, &'static str> {
+    let bits =
+        Bits::from_dbc(signal.start_bit, signal.size, signal.byte_order == ByteOrder::BigEndian)
+            .ok_or("it must be 1 to 64 bits long, within 64 bytes")?;
+    if bits.end() as u64 > message.size {
+        return Err("it reaches past the end of its message");
+    }
+    Ok(bits)
+}
+
+fn row(
+    file: &can_dbc::Dbc,
+    message: &can_dbc::Message,
+    signal: &can_dbc::Signal,
+) -> Result<Signal, &'static str> {
+    let bits = bits(message, signal)?;
+    let format = match (file.extended_value_type_for_signal(message.id, &signal.name), bits.len()) {
+        (Some(SignalExtendedValueType::IEEEfloat32Bit), 32)
+        | (Some(SignalExtendedValueType::IEEEdouble64bit), 64) => Format::Float,
+        (
+            Some(
+                SignalExtendedValueType::IEEEfloat32Bit | SignalExtendedValueType::IEEEdouble64bit,
+            ),
+            _,
+        ) => {
+            return Err("a float must be 32 bits long, and a double 64");
+        }
+        _ if signal.value_type == ValueType::Signed => Format::Signed,
+        _ => Format::Unsigned,
+    };
+    if signal.factor == 0.0 || !signal.factor.is_finite() || !signal.offset.is_finite() {
+        return Err("its factor is 0, or its factor or offset is not finite");
+    }
+    let linear = Linear::new(signal.factor, signal.offset);
+    Ok(Signal { format, linear, selectors: selectors(file, message, signal)?, ..Signal::new(bits) })
+}
+
+/// The chain of multiplexers above a signal.
+fn selectors<'a>(
+    file: &can_dbc::Dbc,
+    message: &'a can_dbc::Message,
+    mut signal: &'a can_dbc::Signal,
+) -> Result<Vec<Selector>, &'static str> {
+    use MultiplexIndicator::*;
+    let mut chain = Vec::new();
+    while chain.len() <= MAX_MULTIPLEXER_DEPTH {
+        let extended: Vec<_> = (file.extended_multiplex.iter())
+            .filter(|entry| entry.message_id == message.id && entry.signal_name == signal.name)
+            .collect();
+        let (multiplexer, values) = match (extended.first(), &signal.multiplexer_indicator) {
+            (Some(first), _) => {
+                let name = &first.multiplexor_signal_name;
+                if extended.iter().any(|entry| entry.multiplexor_signal_name != *name) {
+                    return Err("it has two multiplexers");
+                }
+                let ranges = extended.iter().flat_map(|entry| &entry.mappings);
+                let multiplexer = message.signals.iter().find(|signal| signal.name == *name);
+                (multiplexer, ranges.map(|range| range.min_value..=range.max_value).collect())
+            }
+            (None, MultiplexedSignal(value) | MultiplexorAndMultiplexedSignal(value)) => {
+                let mut switches = message
+                    .signals
+                    .iter()
+                    .filter(|other| other.multiplexer_indicator == Multiplexor);
+                let multiplexer = switches.next();
+                if switches.next().is_some() {
+                    return Err(
+                        "its message has several multiplexers, and no SG_MUL_VAL_ names its own",
+                    );
+                }
+                (multiplexer, vec![*value..=*value])
+            }
+            (None, Plain | Multiplexor) => return Ok(chain),
+        };
+        signal = multiplexer.ok_or("its multiplexer is missing")?;
+        let bits = bits(message, signal).map_err(|_| "its multiplexer cannot be decoded")?;
+        chain.push(Selector { bits, values });
+    }
+    Err("its multiplexers form a loop")
+}

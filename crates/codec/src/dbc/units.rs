@@ -1,0 +1,42 @@
+//! From a DBC file's units to the vocabulary's.
+
+use crate::vocabulary::Unit;
+
+/// The scale and offset that turn `written` into `unit`; `None` if nothing does.
+pub(super) fn conversion(written: &str, unit: Unit) -> Option<(f64, f64)> {
+    let written: String = written.chars().filter(|c| !" []°º".contains(*c)).collect();
+    if written.is_empty() || written == "-" {
+        return Some((1.0, 0.0));
+    }
+    let lower = written.to_lowercase();
+    let names: &[&str] = match unit {
+        Unit::None => return Some((1.0, 0.0)),
+        Unit::Celsius => {
+            return match lower.trim_start_matches("degrees").trim_start_matches("deg") {
+                "c" | "celsius" | "℃" => Some((1.0, 0.0)),
+                "k" | "kelvin" => Some((1.0, -273.15)),
+                "f" | "fahrenheit" => Some((5.0 / 9.0, -160.0 / 9.0)),
+                _ => None,
+            };
+        }
+        Unit::Percent if lower == "‰" => return Some((0.1, 0.0)),
+        Unit::Percent => &["%", "percent", "pct"],
+        Unit::Volt => &["v", "volt", "volts", "vdc"],
+        Unit::Ampere => &["a", "amp", "amps", "ampere", "amperes"],
+        Unit::Watt => &["w", "watt", "watts"],
+        Unit::AmpereHour => &["ah", "ahr"],
+        Unit::Second => &["s"],
+    };
+    if names.contains(&lower.as_str()) {
+        return Some((1.0, 0.0));
+    }
+    let mut characters = written.chars();
+    let scale = match characters.next()? {
+        'k' | 'K' => 1e3,
+        'm' => 1e-3,
+        'u' | 'µ' | 'μ' => 1e-6,
+        'M' if unit == Unit::Watt => 1e6,
+        _ => return None,
+    };
+    names.contains(&characters.as_str().to_lowercase().as_str()).then_some((scale, 0.0))
+}

@@ -1,0 +1,194 @@
+//! What follows from a battery's fields taken together, and from its config.
+
+use crate::field::{Direction, Extremes, Field, Series, State};
+use crate::linear::tidy;
+use crate::values::Values;
+use crate::vocabulary::Scalar;
+
+/// Limits from the config, in A and V.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Limits {
+    pub charge_current: Option<f64>,
+    pub discharge_current: Option<f64>,
+    pub charge_voltage: Option<f64>,
+    pub discharge_voltage: Option<f64>,
+}
+
+impl Limits {
+    pub fn get(&self, limit: Scalar) -> Option<f64> {
+        match limit {
+            Scalar::ChargeCurrentLimit => self.charge_current,
+            Scalar::DischargeCurrentLimit => self.discharge_current,
+            Scalar::ChargeVoltageLimit => self.charge_voltage,
+            Scalar::DischargeVoltageLimit => self.discharge_voltage,
+            _ => None,
+        }
+    }
+}
+
+/// What the config changes in a battery's values.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Adjustments {
+    pub invert_current: bool,
+    pub limits: Limits,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct ScalarSet(u128);
+
+const _: () = assert!(Scalar::ALL.len() <= 128);
+
+impl ScalarSet {
+    pub(crate) fn insert(&mut self, scalar: Scalar) {
+        self.0 |= 1 << scalar as u8;
+    }
+
+    fn contains(self, scalar: Scalar) -> bool {
+        self.0 >> scalar as u8 & 1 == 1
+    }
+}
+
+/// Why fields are unavailable.
+#[derive(Default)]
+pub(crate) struct Gaps {
+    /// The battery should have given these. The config must not stand in for them.
+    pub(crate) missing: ScalarSet,
+    /// The battery did give these, once or unusably. Nothing is derived in their place.
+    withheld: ScalarSet,
+    pub(crate) impossible: Vec<Field>,
+}
+
+impl Gaps {
+    pub(crate) fn withhold(&mut self, field: Field, impossible: bool) {
+        if let Field::Scalar(scalar) = field {
+            self.missing.insert(scalar);
+            self.withheld.insert(scalar);
+        }
+        if impossible {
+            self.impossible.push(field);
+        }
+    }
+}
+
+pub(crate) fn complete(
+    values: &mut Values,
+    gaps: &mut Gaps,
+    first_cell_probe: u16,
+    adjustments: &Adjustments,
+) {
+    cut_series(values, gaps);
+    withhold_crossed(values, gaps);
+    if adjustments.invert_current {
+        for field in [Scalar::Current, Scalar::Power] {
+            values.set(field, values.number(field).map(|number| 0.0 - number));
+        }
+    }
+    let current = values.number(Scalar::Current);
+    let power = current.zip(values.number(Scalar::Voltage)).map(|(i, u)| tidy(i * u));
+    fill(values, gaps, Scalar::Power, power);
+    fill(values, gaps, Scalar::State, current.map(|current| State::from_current(current).number()));
+    fill_extremes(values, gaps, Series::CellVoltage, 1, Extremes::CELL_VOLTAGE);
+    fill_extremes(values, gaps, Series::Temperature, first_cell_probe, Extremes::CELL_TEMPERATURE);
+    for direction in Direction::BOTH {
+        settle_direction(values, gaps, direction, &adjustments.limits);
+    }
+}
+
+fn fill(values: &mut Values, gaps: &Gaps, field: Scalar, derived: Option<f64>) {
+    if values.number(field).is_none() && !gaps.withheld.contains(field) {
+        values.set(field, derived);
+    }
+}
+
+/// Frames have fixed slots; those past the battery's count are padding.
+fn cut_series(values: &mut Values, gaps: &mut Gaps) {
+    for series in Series::ALL {
+        let len = match values.number(series.count()) {
+            Some(count) => count as usize,
+            // Until the count is known, trailing cells at 0 V are taken for padding.
+            None if series == Series::CellVoltage && gaps.missing.contains(series.count()) => {
+                let cells = values.series(series).enumerate();
+                let live = cells.filter(|(_, cell)| cell.is_some_and(|volts| volts != 0.0));
+                live.last().map_or(0, |(index, _)| index + 1)
+            }
+            None => continue,
+        };
+        values.truncate(series, len);
+        gaps.impossible.retain(
+            |field| !matches!(*field, Field::Series(of, n) if of == series && usize::from(n) > len),
+        );
+    }
+}
+
+/// A minimum above its maximum: one of them is wrong, and nothing says which.
+fn withhold_crossed(values: &mut Values, gaps: &mut Gaps) {
+    let crossed = |values: &Values, min, max| {
+        values.number(min).zip(values.number(max)).is_some_and(|(min, max)| min > max)
+    };
+    let mut withhold = |values: &mut Values, fields: &[Scalar], impossible| {
+        for field in fields {
+            values.set(*field, None);
+            gaps.withhold((*field).into(), impossible);
+        }
+    };
+    for Extremes { max, min, max_index, min_index } in Extremes::ALL {
+        if crossed(values, min, max) {
+            withhold(values, &[min, max], true);
+            withhold(values, &[min_index, max_index], false);
+        }
+    }
+    let (floor, ceiling) = (Scalar::DischargeVoltageLimit, Scalar::ChargeVoltageLimit);
+    // A charge voltage of 0 is a way to say "do not charge".
+    if crossed(values, floor, ceiling) && values.number(ceiling) != Some(0.0) {
+        withhold(values, &[floor, ceiling], true);
+    }
+}
+
+/// Only a whole series has known extremes: the missing cell may be the highest.
+fn fill_extremes(values: &mut Values, gaps: &Gaps, series: Series, first: u16, extremes: Extremes) {
+    let len = values.series(series).len();
+    let uncounted = gaps.missing.contains(series.count());
+    if uncounted || values.number(series.count()).is_some_and(|count| count as usize != len) {
+        return;
+    }
+    let (mut max, mut min) = (None::<(f64, u16)>, None::<(f64, u16)>);
+    for number in first..=len as u16 {
+        let Some(value) = values.number(Field::Series(series, number)) else { return };
+        max = max.filter(|(max, _)| *max >= value).or(Some((value, number)));
+        min = min.filter(|(min, _)| *min <= value).or(Some((value, number)));
+    }
+    for (found, field, index) in
+        [(max, extremes.max, extremes.max_index), (min, extremes.min, extremes.min_index)]
+    {
+        if values.number(field).is_none() && !gaps.withheld.contains(field) {
+            values.set(field, found.map(|(value, _)| value));
+            values.set(index, found.map(|(_, number)| f64::from(number)));
+        }
+    }
+}
+
+fn settle_direction(values: &mut Values, gaps: &Gaps, direction: Direction, limits: &Limits) {
+    let Direction { allowed, switch, current_limit, voltage_limit, tighter_voltage } = direction;
+    for (limit, tighter) in
+        [(current_limit, f64::min as fn(_, _) -> _), (voltage_limit, tighter_voltage)]
+    {
+        if let Some(configured) = limits.get(limit).filter(|_| !gaps.missing.contains(limit)) {
+            values.set(
+                limit,
+                values.number(limit).map_or(configured, |own| tighter(own, configured)),
+            );
+        }
+    }
+    let missing =
+        [allowed, switch, current_limit, voltage_limit].map(|field| gaps.missing.contains(field));
+    let is_zero = |field| values.number(field) == Some(0.0);
+    let forbidden = [allowed, switch, current_limit].into_iter().any(is_zero)
+        || voltage_limit == Scalar::ChargeVoltageLimit && is_zero(voltage_limit);
+    let refused = forbidden || missing.contains(&true);
+    // With no permission, switch or limit at all, as in a bare DBC file, nothing is known.
+    if refused
+        || [allowed, switch, current_limit].into_iter().any(|field| values.number(field).is_some())
+    {
+        values.set_flag(allowed, !refused);
+    }
+}

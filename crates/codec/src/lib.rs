@@ -1,0 +1,32 @@
+//! CAN frames to battery fields, and commands to CAN frames.
+//!
+//! A protocol is a table ([`Protocol`]) that one engine ([`Decoder`]) runs. This crate knows
+//! nothing of I/O, tokio or Modbus, and reads no clock: callers pass time in.
+
+mod bits;
+mod command;
+pub mod dbc;
+mod decoder;
+mod derive;
+mod encode;
+mod field;
+mod frame;
+mod linear;
+mod link;
+mod protocol;
+mod protocols;
+mod signal;
+mod values;
+mod vocabulary;
+
+pub use command::{COMMAND_NAMES, Command, CommandContext, CommandError, Outgoing};
+pub use decoder::{Composed, Decoder};
+pub use derive::{Adjustments, Limits};
+pub use field::{Direction, Extremes, Field, Series, SignalInfo, State, Vocabulary, Word};
+pub use frame::{CanId, Frame, FrameKind};
+pub use linear::tidy;
+pub use link::{LinkStatus, Reading};
+pub use protocol::{Address, Heard, Message, Polling, Protocol, Query, Rating, Rejection};
+pub use protocols::{built_in, built_in_protocols};
+pub use values::{Conditions, Value, Values};
+pub use vocabulary::{Group, Info, Kind, Scalar, Unit};

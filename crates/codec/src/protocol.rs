@@ -1,0 +1,454 @@
+//! A protocol as a table, and what a frame means under it.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::ops::RangeInclusive;
+
+use crate::command::Command;
+use crate::field::{Extremes, Field, Series, Vocabulary, Word};
+use crate::frame::{CanId, Frame, FrameKind};
+use crate::signal::Signal;
+use crate::values::Value;
+use crate::vocabulary::Scalar;
+
+/// A battery's address on its bus; 0 where the protocol has none.
+pub type Address = u8;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Polling {
+    /// One query makes every battery answer.
+    Broadcast,
+    /// Each battery is asked one query at a time.
+    Conversation { retry: bool },
+    /// Batteries send on their own; queries only keep them going.
+    Unsolicited,
+}
+
+/// The most that one battery of a protocol is expected to reach, in V, A and Ah.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Rating {
+    pub voltage: f64,
+    pub current: f64,
+    pub capacity: f64,
+}
+
+impl Default for Rating {
+    fn default() -> Self {
+        Self { voltage: 1500.0, current: 1000.0, capacity: 2000.0 }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Checksum {
+    None,
+    /// CRC-16/MODBUS in the message's last two bytes, in either order.
+    Crc16,
+}
+
+pub(crate) const CRC16: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_MODBUS);
+
+/// A frame that a battery sends.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Message {
+    /// At address 0.
+    pub(crate) id: CanId,
+    pub(crate) len: usize,
+    pub(crate) signals: Vec<Signal>,
+    /// Whether it is a measurement that shows the battery to be alive.
+    pub(crate) vital: bool,
+    /// Only some firmware sends it, so nobody waits for it.
+    pub(crate) variant: bool,
+    /// Where its signals start among those of all messages.
+    pub(crate) first_slot: usize,
+}
+
+pub(crate) fn message(id: CanId, signals: impl IntoIterator<Item = Signal>) -> Message {
+    let signals: Vec<_> = signals.into_iter().collect();
+    let vital = signals.iter().any(|signal| !signal.field.lasts());
+    Message { id, len: 8, signals, vital, variant: false, first_slot: 0 }
+}
+
+impl Message {
+    pub(crate) fn len(self, len: usize) -> Self {
+        Self { len, ..self }
+    }
+
+    pub(crate) fn variant(self) -> Self {
+        Self { variant: true, ..self }
+    }
+
+    pub fn is_vital(&self) -> bool {
+        self.vital
+    }
+
+    pub fn is_variant(&self) -> bool {
+        self.variant
+    }
+
+    pub fn is_multiplexed(&self) -> bool {
+        self.signals.iter().any(|signal| !signal.selectors.is_empty())
+    }
+
+    /// Whether two frames of this message carry the same signals.
+    pub fn same_page(&self, one: &Frame, other: &Frame) -> bool {
+        let mut selectors = self.signals.iter().flat_map(|signal| &signal.selectors);
+        selectors.all(|selector| selector.bits.get(one.data()) == selector.bits.get(other.data()))
+    }
+
+    /// The DBC signals in one frame of this message.
+    pub fn signals_in(&self, frame: &Frame) -> impl Iterator<Item = (Field, Value<'static>)> {
+        (self.signals.iter().filter(|signal| matches!(signal.field, Field::Signal(_))))
+            .filter_map(|signal| Some((signal.field, signal.exact(signal.raw(frame.data())?)?)))
+    }
+}
+
+/// A frame that the poller sends.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Query {
+    pub(crate) frame: Frame,
+    pub(crate) addressed: bool,
+    pub(crate) nameplate: bool,
+    pub(crate) answer_ids: RangeInclusive<u32>,
+    pub(crate) answers: Vec<usize>,
+}
+
+/// A query whose answers are the messages with ids in `answer_ids`.
+pub(crate) fn query(frame: Frame, answer_ids: RangeInclusive<u32>) -> Query {
+    Query { frame, addressed: false, nameplate: false, answer_ids, answers: Vec::new() }
+}
+
+impl Query {
+    pub(crate) fn addressed(self) -> Self {
+        Self { addressed: true, ..self }
+    }
+
+    pub(crate) fn nameplate(self) -> Self {
+        Self { nameplate: true, ..self }
+    }
+
+    pub fn is_addressed(&self) -> bool {
+        self.addressed
+    }
+
+    pub fn is_nameplate(&self) -> bool {
+        self.nameplate
+    }
+
+    /// Indexes into the protocol's messages.
+    pub fn answers(&self) -> &[usize] {
+        &self.answers
+    }
+
+    fn matches(&self, frame: &Frame) -> bool {
+        match self.frame.kind() {
+            FrameKind::Remote => frame.kind() != FrameKind::Fd && frame.data().is_empty(),
+            kind => frame.kind() == kind,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rejection {
+    Short,
+    BadChecksum,
+}
+
+impl fmt::Display for Rejection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Short => "it is too short",
+            Self::BadChecksum => "its CRC is wrong",
+        })
+    }
+}
+
+/// What a frame is to a protocol. Indexes point into its messages, queries and commands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Heard {
+    Answer {
+        address: Address,
+        message: usize,
+    },
+    Rejected {
+        address: Address,
+        reason: Rejection,
+    },
+    /// A query without an address goes to every battery.
+    Query {
+        address: Option<Address>,
+        query: usize,
+    },
+    Consent {
+        address: Address,
+        command: usize,
+        granted: bool,
+    },
+    Foreign,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Role {
+    Query(usize),
+    Consent(usize),
+    Answer(usize),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Protocol {
+    pub(crate) name: String,
+    pub(crate) bitrate: u32,
+    /// `None` where a bus holds one battery, without an address.
+    pub(crate) addresses: Option<RangeInclusive<Address>>,
+    /// What one step of address adds to an id.
+    pub(crate) id_step: u32,
+    pub(crate) polling: Polling,
+    pub(crate) rating: Rating,
+    pub(crate) checksum: Checksum,
+    /// Whether a frame may end early, and carry only its first signals.
+    pub(crate) short_frames: bool,
+    /// Probes before this one do not measure cells.
+    pub(crate) first_cell_probe: u16,
+    pub(crate) messages: Vec<Message>,
+    pub(crate) queries: Vec<Query>,
+    pub(crate) commands: Vec<Command>,
+    pub(crate) vocabulary: Vocabulary,
+    /// Every id at every address, sorted.
+    pub(crate) index: Index,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Index(Vec<(CanId, Role, Address)>);
+
+/// The same table is the same protocol, whichever addresses it was indexed for.
+impl PartialEq for Index {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Protocol {
+    /// The defaults that a table starts from.
+    pub(crate) fn named(name: &str) -> Self {
+        Self {
+            name: name.to_owned(),
+            bitrate: 500_000,
+            addresses: None,
+            id_step: 1,
+            polling: Polling::Unsolicited,
+            rating: Rating::default(),
+            checksum: Checksum::None,
+            short_frames: false,
+            first_cell_probe: 1,
+            messages: Vec::new(),
+            queries: Vec::new(),
+            commands: Vec::new(),
+            vocabulary: Vocabulary::default(),
+            index: Index::default(),
+        }
+    }
+
+    /// Completes a table for use, with ids for each of `addresses`.
+    pub(crate) fn indexed(mut self, addresses: impl IntoIterator<Item = Address>) -> Self {
+        let mut slots = 0;
+        for message in &mut self.messages {
+            let implied: Vec<_> = message.signals.iter().flat_map(Signal::implied_alarms).collect();
+            message.signals.extend(implied);
+            message.first_slot = slots;
+            slots += message.signals.len();
+        }
+        for query in &mut self.queries {
+            let answers =
+                |index: &usize| query.answer_ids.contains(&self.messages[*index].id.number());
+            query.answers = (0..self.messages.len()).filter(answers).collect();
+        }
+        let mut index = BTreeSet::new();
+        for address in addresses {
+            let mut add = |id, role, address| {
+                index.extend(self.id_at(id, address).map(|id| (id, role, address)));
+            };
+            for (at, message) in self.messages.iter().enumerate() {
+                add(message.id, Role::Answer(at), address);
+            }
+            for (at, query) in self.queries.iter().enumerate() {
+                add(query.frame.id(), Role::Query(at), if query.addressed { address } else { 0 });
+            }
+            for (at, command) in self.commands.iter().enumerate() {
+                command.consent.into_iter().for_each(|id| add(id, Role::Consent(at), address));
+            }
+        }
+        self.index = Index(index.into_iter().collect());
+        self
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn bitrate(&self) -> u32 {
+        self.bitrate
+    }
+
+    pub fn has_addresses(&self) -> bool {
+        self.addresses.is_some()
+    }
+
+    pub fn addresses(&self) -> RangeInclusive<Address> {
+        self.addresses.clone().unwrap_or(0..=0)
+    }
+
+    pub fn polling(&self) -> Polling {
+        self.polling
+    }
+
+    pub fn rating(&self) -> Rating {
+        self.rating
+    }
+
+    pub fn messages(&self) -> &[Message] {
+        &self.messages
+    }
+
+    pub fn queries(&self) -> &[Query] {
+        &self.queries
+    }
+
+    pub fn vocabulary(&self) -> &Vocabulary {
+        &self.vocabulary
+    }
+
+    pub fn is_dbc(&self) -> bool {
+        !self.vocabulary.signals.is_empty()
+    }
+
+    pub(crate) fn id_at(&self, id: CanId, address: Address) -> Option<CanId> {
+        id.plus(self.id_step.checked_mul(address.into())?)
+    }
+
+    pub(crate) fn frame_at(&self, frame: Frame, address: Address) -> Option<Frame> {
+        Some(frame.with_id(self.id_at(frame.id(), address)?))
+    }
+
+    /// The frame that asks `query` of `address`.
+    pub fn query_frame(&self, query: &Query, address: Address) -> Option<Frame> {
+        self.frame_at(query.frame, if query.addressed { address } else { 0 })
+    }
+
+    pub fn classify(&self, frame: &Frame) -> Heard {
+        let first = self.index.0.partition_point(|(id, ..)| *id < frame.id());
+        let roles = self.index.0[first..].iter().take_while(|(id, ..)| *id == frame.id());
+        let mut roles =
+            roles.clone().map(|&(_, role, address)| (role, address, roles.clone().count()));
+        let heard = roles.find_map(|(role, address, sharers)| match role {
+            Role::Query(at) => {
+                let query = &self.queries[at];
+                // Queries that share an id differ in their first byte.
+                let chosen = sharers == 1
+                    || query.frame.kind() == FrameKind::Remote
+                    || query.frame.data().first() == frame.data().first();
+                (chosen && query.matches(frame)).then(|| Heard::Query {
+                    address: query.addressed.then_some(address),
+                    query: at,
+                })
+            }
+            Role::Consent(command) => {
+                (frame.kind() == FrameKind::Data).then(|| match frame.data() {
+                    [verdict, ..] => Heard::Consent { address, command, granted: *verdict == 0xAA },
+                    [] => Heard::Rejected { address, reason: Rejection::Short },
+                })
+            }
+            Role::Answer(message) => {
+                let fits = frame.kind() == FrameKind::Data
+                    || frame.kind() == FrameKind::Fd && self.is_dbc();
+                fits.then(|| match self.verify(&self.messages[message], frame.data()) {
+                    Ok(()) => Heard::Answer { address, message },
+                    Err(reason) => Heard::Rejected { address, reason },
+                })
+            }
+        });
+        heard.unwrap_or(Heard::Foreign)
+    }
+
+    fn verify(&self, message: &Message, data: &[u8]) -> Result<(), Rejection> {
+        let usable = || message.signals.iter().any(|signal| signal.raw(data).is_some());
+        if data.len() < message.len && !(self.short_frames && usable()) {
+            return Err(Rejection::Short);
+        }
+        if self.checksum == Checksum::Crc16 {
+            let (body, sent) = data[..message.len].split_at(message.len - 2);
+            let crc = CRC16.checksum(body);
+            if sent != crc.to_be_bytes() && sent != crc.to_le_bytes() {
+                return Err(Rejection::BadChecksum);
+            }
+        }
+        Ok(())
+    }
+
+    /// An id that would mean two things, which makes a table unusable.
+    pub(crate) fn ambiguous_id(&self) -> Option<CanId> {
+        let clash = |pair: &&[(CanId, Role, Address)]| match pair {
+            [(id, role, address), (other_id, other_role, other_address)] if id == other_id => {
+                address != other_address
+                    || matches!((role, other_role), (Role::Answer(_), Role::Answer(_)))
+            }
+            _ => false,
+        };
+        self.index.0.windows(2).find(clash).map(|pair| pair[0].0)
+    }
+
+    /// Whether the two protocols use any id in common, and so cannot share a wire.
+    pub fn clashes_with(&self, other: &Self) -> bool {
+        let used = |id: &CanId| other.index.0.binary_search_by_key(id, |entry| entry.0).is_ok();
+        self.index.0.iter().any(|(id, ..)| used(id))
+    }
+
+    pub(crate) fn signals(&self) -> impl Iterator<Item = &Signal> {
+        self.messages.iter().flat_map(|message| &message.signals)
+    }
+
+    /// Every field that a battery of this protocol can have, derived ones included.
+    pub fn fields(&self) -> BTreeSet<Field> {
+        let mut fields: BTreeSet<_> = self.signals().map(|signal| signal.field).collect();
+        let has = |fields: &BTreeSet<Field>, scalar: Scalar| fields.contains(&scalar.into());
+        let mut derived = vec![Scalar::ChargeAllowed, Scalar::DischargeAllowed];
+        derived.extend(Word::ALL.map(Word::scalar));
+        if has(&fields, Scalar::Current) {
+            derived.push(Scalar::State);
+            derived.extend(has(&fields, Scalar::Voltage).then_some(Scalar::Power));
+        }
+        for (series, extremes) in [
+            (Series::CellVoltage, Extremes::CELL_VOLTAGE),
+            (Series::Temperature, Extremes::CELL_TEMPERATURE),
+        ] {
+            if fields.contains(&Field::Series(series, 1)) {
+                derived.extend([
+                    extremes.max,
+                    extremes.min,
+                    extremes.max_index,
+                    extremes.min_index,
+                ]);
+            }
+        }
+        fields.extend(derived.into_iter().map(Field::Scalar));
+        fields
+    }
+
+    /// Bit times that one poll of `batteries` batteries takes, with every frame present.
+    pub fn bits_per_poll(&self, batteries: usize) -> u64 {
+        let bits = |message: &Message| u64::from(Frame::zeros(message.id, message.len).wire_bits());
+        let polls = self.queries.iter().filter(|query| !query.nameplate);
+        let answers: u64 = match self.polling {
+            Polling::Unsolicited => {
+                self.messages.iter().filter(|m| m.vital || !self.is_dbc()).map(bits).sum()
+            }
+            _ => (polls.clone().flat_map(|query| &query.answers))
+                .map(|index| &self.messages[*index])
+                .filter(|message| !message.variant)
+                .map(bits)
+                .sum(),
+        };
+        let askers = |query: &Query| if query.addressed { batteries as u64 } else { 1 };
+        let queries: u64 =
+            polls.map(|query| u64::from(query.frame.wire_bits()) * askers(query)).sum();
+        queries + answers * batteries as u64
+    }
+}

@@ -1,0 +1,38 @@
+//! The built-in protocols: one file each, and one line here.
+
+mod high_voltage;
+mod jbd;
+mod low_voltage;
+mod module_48v;
+mod pylontech_hv;
+mod pylontech_lv;
+mod sma_lv;
+mod solis_hv;
+
+use std::sync::{Arc, LazyLock};
+
+use crate::protocol::Protocol;
+
+const TABLES: &[fn() -> Protocol] = &[
+    pylontech_hv::table,
+    solis_hv::table,
+    module_48v::table,
+    jbd::table,
+    pylontech_lv::table,
+    sma_lv::table,
+];
+
+pub fn built_in_protocols() -> &'static [Arc<Protocol>] {
+    static PROTOCOLS: LazyLock<Vec<Arc<Protocol>>> = LazyLock::new(|| {
+        let build = |table: Protocol| {
+            let addresses = table.addresses();
+            Arc::new(table.indexed(addresses))
+        };
+        TABLES.iter().map(|table| build(table())).collect()
+    });
+    &PROTOCOLS
+}
+
+pub fn built_in(name: &str) -> Option<Arc<Protocol>> {
+    built_in_protocols().iter().find(|protocol| protocol.name.eq_ignore_ascii_case(name)).cloned()
+}

@@ -1,0 +1,16 @@
+//! Pylontech high-voltage systems, protocol version 1.18.
+
+use super::high_voltage::{self, Dialect};
+use crate::command::Payload;
+use crate::field::bit::*;
+use crate::protocol::Protocol;
+
+pub(super) fn table() -> Protocol {
+    high_voltage::table(&Dialect {
+        name: "pylontech-hv",
+        states: 4,
+        extended_faults: &[SHUTDOWN_CIRCUIT, FRONT_END, INTERNAL_BUS, SELF_TEST, SAFETY_FUNCTION],
+        name_ids: &[0x7330, 0x7340],
+        mask: Payload::Fixed,
+    })
+}

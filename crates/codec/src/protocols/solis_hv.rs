@@ -1,0 +1,23 @@
+//! Batteries for Ginlong Solis high-voltage inverters, protocol version 1.1.
+
+use super::high_voltage::{self, Dialect};
+use crate::command::{Command, Payload};
+use crate::field::bit::*;
+use crate::frame::{CanId::Extended, Frame};
+use crate::protocol::Protocol;
+
+pub(super) fn table() -> Protocol {
+    let mut table = high_voltage::table(&Dialect {
+        name: "solis-hv",
+        states: 6,
+        extended_faults: &[SHUTDOWN_CIRCUIT, FRONT_END, INTERNAL_BUS, SELF_TEST],
+        name_ids: &[0x42F0],
+        mask: Payload::MaskMinutes,
+    });
+    table.commands.push(Command::new(
+        "sync_time",
+        Frame::zeros(Extended(0x3030), 8),
+        Payload::Clock,
+    ));
+    table
+}

@@ -1,0 +1,267 @@
+//! One row of a protocol's table: some bits of a frame, and the field that they fill.
+
+use std::ops::RangeInclusive;
+
+use crate::bits::Bits;
+use crate::field::{Field, Word};
+use crate::linear::Linear;
+use crate::values::Value;
+use crate::vocabulary::{Kind, Scalar};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Format {
+    Unsigned,
+    Signed,
+    Float,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Meaning {
+    /// A number; for a flag, true unless zero.
+    Scaled,
+    /// A number whose sign means nothing.
+    Magnitude,
+    Equals(u64),
+    Differs(u64),
+    /// A code that is not listed is unknown. One listed with `None` leaves the field to be derived.
+    Codes(Vec<(u64, Option<f64>)>),
+    Text,
+    /// The second half of the text in the row before; `alone` if it is whole without that row.
+    TextEnd {
+        alone: bool,
+    },
+}
+
+/// The signal is in a frame only while its multiplexer has one of these values.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Selector {
+    pub(crate) bits: Bits,
+    pub(crate) values: Vec<RangeInclusive<u64>>,
+}
+
+/// The signal is valid only while another has this raw value.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Guard {
+    pub(crate) message: usize,
+    pub(crate) signal: usize,
+    pub(crate) raw: u64,
+}
+
+pub(crate) enum Decoded {
+    Number(f64),
+    /// The battery leaves this field to be derived.
+    Implied,
+    Unknown,
+    Impossible,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Signal {
+    pub(crate) bits: Bits,
+    pub(crate) format: Format,
+    pub(crate) linear: Linear,
+    pub(crate) meaning: Meaning,
+    pub(crate) field: Field,
+    /// A battery that never sends it is not thereby missing anything.
+    pub(crate) optional: bool,
+    pub(crate) selectors: Vec<Selector>,
+    pub(crate) guards: Vec<Guard>,
+}
+
+pub(crate) fn byte(first: u8) -> Signal {
+    Signal::new(Bits::whole_bytes(first, 1, false))
+}
+
+pub(crate) fn u16_le(first: u8) -> Signal {
+    Signal::new(Bits::whole_bytes(first, 2, false))
+}
+
+pub(crate) fn u16_be(first: u8) -> Signal {
+    Signal::new(Bits::whole_bytes(first, 2, true))
+}
+
+/// Up to eight characters.
+pub(crate) fn text(first: u8, len: u8) -> Signal {
+    Signal::new(Bits::whole_bytes(first, len, false)).means(Meaning::Text)
+}
+
+pub(crate) fn alarm(bit: u8) -> Field {
+    Field::Condition(Word::Alarm, bit)
+}
+
+pub(crate) fn protection(bit: u8) -> Field {
+    Field::Condition(Word::Protection, bit)
+}
+
+pub(crate) fn fault(bit: u8) -> Field {
+    Field::Condition(Word::Fault, bit)
+}
+
+impl Signal {
+    pub(crate) fn new(bits: Bits) -> Self {
+        Self {
+            bits,
+            format: Format::Unsigned,
+            linear: Linear::IDENTITY,
+            meaning: Meaning::Scaled,
+            field: Field::Signal(0),
+            optional: false,
+            selectors: Vec::new(),
+            guards: Vec::new(),
+        }
+    }
+
+    pub(crate) fn bit(self, bit: u8) -> Self {
+        self.bits(bit..=bit)
+    }
+
+    pub(crate) fn bits(self, range: RangeInclusive<u8>) -> Self {
+        Self { bits: self.bits.part(*range.start(), range.len() as u8), ..self }
+    }
+
+    pub(crate) fn signed(self) -> Self {
+        Self { format: Format::Signed, ..self }
+    }
+
+    pub(crate) fn scale(self, scale: f64) -> Self {
+        Self { linear: self.linear.then(scale, 0.0), ..self }
+    }
+
+    pub(crate) fn offset(self, offset: f64) -> Self {
+        Self { linear: self.linear.then(1.0, offset), ..self }
+    }
+
+    pub(crate) fn means(self, meaning: Meaning) -> Self {
+        Self { meaning, ..self }
+    }
+
+    pub(crate) fn magnitude(self) -> Self {
+        self.means(Meaning::Magnitude)
+    }
+
+    pub(crate) fn optional(self) -> Self {
+        Self { optional: true, ..self }
+    }
+
+    pub(crate) fn to(self, field: impl Into<Field>) -> Self {
+        Self { field: field.into(), ..self }
+    }
+
+    /// The rows for the alarms that a level above 0 raises.
+    pub(crate) fn implied_alarms(&self) -> impl Iterator<Item = Self> {
+        use crate::field::bit::*;
+        let bits: &[u8] = match self.field {
+            Field::Scalar(Scalar::LevelCellOvervoltage) => &[CELL_OVERVOLTAGE],
+            Field::Scalar(Scalar::LevelCellUndervoltage) => &[CELL_UNDERVOLTAGE],
+            Field::Scalar(Scalar::LevelOvertemperature) => {
+                &[CHARGE_OVERTEMPERATURE, DISCHARGE_OVERTEMPERATURE]
+            }
+            Field::Scalar(Scalar::LevelUndertemperature) => {
+                &[CHARGE_UNDERTEMPERATURE, DISCHARGE_UNDERTEMPERATURE]
+            }
+            Field::Scalar(Scalar::LevelChargeOvercurrent) => &[CHARGE_OVERCURRENT],
+            Field::Scalar(Scalar::LevelDischargeOvercurrent) => &[DISCHARGE_OVERCURRENT],
+            _ => &[],
+        };
+        bits.iter().map(|bit| self.clone().to(alarm(*bit)))
+    }
+
+    /// `None` if this frame does not carry the signal.
+    pub(crate) fn raw(&self, data: &[u8]) -> Option<u64> {
+        let selected = |selector: &Selector| {
+            let value = selector.bits.get(data);
+            value.is_some_and(|value| selector.values.iter().any(|range| range.contains(&value)))
+        };
+        if !self.selectors.iter().all(selected) {
+            return None;
+        }
+        match self.meaning {
+            // A name may end with its frame.
+            Meaning::Text if (1..self.bits.end()).contains(&data.len()) => {
+                let mut padded = [0; 64];
+                padded[..data.len()].copy_from_slice(data);
+                self.bits.get(&padded)
+            }
+            _ => self.bits.get(data),
+        }
+    }
+
+    fn signed_raw(&self, raw: u64) -> i64 {
+        let unused = 64 - self.bits.len();
+        (raw << unused) as i64 >> unused
+    }
+
+    fn scaled(&self, raw: u64) -> f64 {
+        self.linear.apply(match (self.format, self.bits.len()) {
+            (Format::Unsigned, _) => raw as f64,
+            (Format::Signed, _) => self.signed_raw(raw) as f64,
+            (Format::Float, 32) => f32::from_bits(raw as u32).into(),
+            (Format::Float, _) => f64::from_bits(raw),
+        })
+    }
+
+    /// The value as a DBC file defines it, with no judgement of whether it can be true.
+    pub(crate) fn exact(&self, raw: u64) -> Option<Value<'static>> {
+        let whole = match self.format {
+            Format::Unsigned => self.linear.apply_whole(raw.into()),
+            Format::Signed => self.linear.apply_whole(self.signed_raw(raw).into()),
+            Format::Float => None,
+        };
+        let number = || Some(self.scaled(raw)).filter(|number| number.is_finite());
+        whole.map(Value::Whole).or_else(|| number().map(Value::Number))
+    }
+
+    pub(crate) fn decode(&self, raw: u64) -> Decoded {
+        let number = match &self.meaning {
+            Meaning::Scaled if self.field.info().kind == Kind::Flag => {
+                return Decoded::Number((self.scaled(raw) != 0.0).into());
+            }
+            Meaning::Scaled => self.scaled(raw),
+            Meaning::Magnitude => self.scaled(raw).abs(),
+            Meaning::Equals(code) => return Decoded::Number((raw == *code).into()),
+            Meaning::Differs(code) => return Decoded::Number((raw != *code).into()),
+            Meaning::Codes(codes) => {
+                return match codes.iter().find(|(code, _)| *code == raw) {
+                    Some((_, Some(number))) => Decoded::Number(*number),
+                    Some((_, None)) => Decoded::Implied,
+                    None => Decoded::Unknown,
+                };
+            }
+            Meaning::Text | Meaning::TextEnd { .. } => return Decoded::Unknown,
+        };
+        if self.is_filler(raw) || !self.field.is_possible(number) {
+            return Decoded::Impossible;
+        }
+        Decoded::Number(number + 0.0)
+    }
+
+    /// The patterns that a BMS sends for "no value".
+    fn is_filler(&self, raw: u64) -> bool {
+        let ones = self.bits.all_ones();
+        match self.format {
+            _ if self.bits.len() < 16 => false,
+            // Zero bytes under an offset of -3000 A must not become a limit of 3000 A.
+            Format::Unsigned if raw == 0 => {
+                self.meaning == Meaning::Magnitude && self.linear.offset() != 0.0
+            }
+            Format::Unsigned => raw == ones,
+            Format::Signed => raw == ones / 2 || raw == ones / 2 + 1,
+            Format::Float => false,
+        }
+    }
+
+    /// The raw value nearest to `number`, and whether `number` is within the signal's range.
+    pub(crate) fn nearest_raw(&self, number: f64) -> (u64, bool) {
+        let exact = self.linear.invert(number);
+        let ones = i128::from(self.bits.all_ones());
+        let (lowest, highest) = match (self.format, self.bits.len()) {
+            (Format::Float, 32) => return ((exact as f32).to_bits().into(), exact.is_finite()),
+            (Format::Float, _) => return (exact.to_bits(), exact.is_finite()),
+            (Format::Unsigned, _) => (0, ones),
+            (Format::Signed, _) => (-ones / 2 - 1, ones / 2),
+        };
+        let rounded = exact.round() as i128;
+        let raw = rounded.clamp(lowest, highest);
+        (raw as u64 & self.bits.all_ones(), raw == rounded && exact.is_finite())
+    }
+}

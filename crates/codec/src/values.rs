@@ -1,0 +1,189 @@
+//! One battery's fields at one moment.
+
+use std::fmt;
+
+use crate::field::{Field, Series, State, Word};
+use crate::vocabulary::{Kind, Scalar};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Value<'a> {
+    Number(f64),
+    /// A DBC integer, which may be too wide for an `f64`.
+    Whole(i128),
+    Flag(bool),
+    State(State),
+    Text(&'a str),
+}
+
+impl Value<'_> {
+    pub fn number(self) -> Option<f64> {
+        match self {
+            Self::Number(number) => Some(number),
+            Self::Whole(whole) => Some(whole as f64),
+            Self::Flag(flag) => Some(flag.into()),
+            Self::State(state) => Some(state.number()),
+            Self::Text(_) => None,
+        }
+    }
+
+    fn of_kind(kind: Kind, number: f64) -> Option<Self> {
+        match kind {
+            Kind::Flag => Some(Self::Flag(number != 0.0)),
+            Kind::State => State::ALL.get(number as usize).copied().map(Self::State),
+            _ => Some(Self::Number(number)),
+        }
+    }
+}
+
+impl fmt::Display for Value<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Number(number) => number.fmt(f),
+            Self::Whole(whole) => whole.fmt(f),
+            Self::Flag(flag) => flag.fmt(f),
+            Self::State(state) => state.name().fmt(f),
+            Self::Text(text) => text.fmt(f),
+        }
+    }
+}
+
+/// A word of flags, each of which may be unknown.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Conditions {
+    pub set: u16,
+    pub known: u16,
+}
+
+/// A field that was never set is unavailable. Inside, NaN stands for that.
+#[derive(Clone, Debug)]
+pub struct Values {
+    scalars: [f64; Scalar::ALL.len()],
+    conditions: [Conditions; 3],
+    series: [Vec<f64>; 3],
+    texts: Vec<(Scalar, String)>,
+    signals: Vec<Option<Value<'static>>>,
+}
+
+impl Default for Values {
+    fn default() -> Self {
+        Self {
+            scalars: [f64::NAN; Scalar::ALL.len()],
+            conditions: Default::default(),
+            series: Default::default(),
+            texts: Vec::new(),
+            signals: Vec::new(),
+        }
+    }
+}
+
+impl Values {
+    pub fn get(&self, field: impl Into<Field>) -> Option<Value<'_>> {
+        match field.into() {
+            Field::Signal(index) => *self.signals.get(index as usize)?,
+            Field::Scalar(scalar) if scalar.info().kind == Kind::Text => {
+                self.text(scalar).map(Value::Text)
+            }
+            field => Value::of_kind(field.info().kind, self.number(field)?),
+        }
+    }
+
+    /// A flag is 0 or 1, and a state is its number.
+    #[inline]
+    pub fn number(&self, field: impl Into<Field>) -> Option<f64> {
+        let number = match field.into() {
+            Field::Scalar(scalar) => self.scalars[scalar as usize],
+            Field::Condition(word, bit) => {
+                let Conditions { set, known } = self.conditions(word);
+                return (known >> bit & 1 == 1).then(|| (set >> bit & 1).into());
+            }
+            Field::Series(series, number) => {
+                *self.series[series as usize].get(usize::from(number).checked_sub(1)?)?
+            }
+            Field::Signal(index) => (*self.signals.get(index as usize)?)?.number()?,
+        };
+        (!number.is_nan()).then_some(number)
+    }
+
+    pub fn flag(&self, field: impl Into<Field>) -> Option<bool> {
+        self.number(field).map(|number| number != 0.0)
+    }
+
+    pub fn state(&self) -> Option<State> {
+        State::ALL.get(self.number(Scalar::State)? as usize).copied()
+    }
+
+    pub fn text(&self, scalar: Scalar) -> Option<&str> {
+        self.texts.iter().find(|(known, _)| *known == scalar).map(|(_, text)| text.as_str())
+    }
+
+    pub fn conditions(&self, word: Word) -> Conditions {
+        self.conditions[word as usize]
+    }
+
+    /// The series from its first member on, with `None` for each that is unavailable.
+    pub fn series(&self, series: Series) -> impl ExactSizeIterator<Item = Option<f64>> + Clone {
+        self.series[series as usize].iter().map(|number| (!number.is_nan()).then_some(*number))
+    }
+
+    /// The available fields, in the vocabulary's order.
+    pub fn iter(&self) -> impl Iterator<Item = (Field, Value<'_>)> {
+        let series = Series::ALL.into_iter().flat_map(|series| {
+            (1..=self.series(series).len() as u16).map(move |number| Field::Series(series, number))
+        });
+        (Scalar::ALL.iter().map(|scalar| Field::Scalar(*scalar)))
+            .chain(Word::ALL.into_iter().flat_map(Word::flags))
+            .chain(series)
+            .chain((0..self.signals.len() as u32).map(Field::Signal))
+            .filter_map(|field| Some((field, self.get(field)?)))
+    }
+
+    /// `None` makes the field unavailable.
+    pub fn set(&mut self, field: impl Into<Field>, number: impl Into<Option<f64>>) {
+        let number = number.into();
+        match field.into() {
+            Field::Scalar(scalar) => self.scalars[scalar as usize] = number.unwrap_or(f64::NAN),
+            Field::Condition(word, bit) => {
+                let Conditions { set, known } = self.conditions(word);
+                let with = |bits: u16, on: bool| bits & !(1 << bit) | u16::from(on) << bit;
+                let set = with(set, number.is_some_and(|number| number != 0.0));
+                self.set_conditions(word, Conditions { set, known: with(known, number.is_some()) });
+            }
+            Field::Series(series, position) => {
+                let Some(index) = usize::from(position).checked_sub(1) else { return };
+                let series = &mut self.series[series as usize];
+                series.resize(series.len().max(index + 1), f64::NAN);
+                series[index] = number.unwrap_or(f64::NAN);
+            }
+            Field::Signal(index) => self.set_signal(index, number.map(Value::Number)),
+        }
+    }
+
+    pub fn set_flag(&mut self, field: impl Into<Field>, flag: bool) {
+        self.set(field, f64::from(flag));
+    }
+
+    /// An empty text is unavailable.
+    pub fn set_text(&mut self, scalar: Scalar, text: String) {
+        self.texts.retain(|(known, _)| *known != scalar);
+        if !text.is_empty() {
+            self.texts.push((scalar, text));
+        }
+    }
+
+    /// The word itself is available only while all of its flags are.
+    pub fn set_conditions(&mut self, word: Word, conditions: Conditions) {
+        self.conditions[word as usize] = conditions;
+        let whole = conditions.known == u16::MAX;
+        self.scalars[word.scalar() as usize] = if whole { conditions.set.into() } else { f64::NAN };
+    }
+
+    pub(crate) fn set_signal(&mut self, index: u32, value: Option<Value<'static>>) {
+        let index = index as usize;
+        self.signals.resize(self.signals.len().max(index + 1), None);
+        self.signals[index] = value;
+    }
+
+    pub(crate) fn truncate(&mut self, series: Series, len: usize) {
+        self.series[series as usize].truncate(len);
+    }
+}

@@ -1,0 +1,200 @@
+//! The connected clients: who makes room, and who has timed out.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::task::{Context, Waker};
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::policy::Policy;
+use crate::units::Refusal;
+
+/// For the rest of a half-sent request, and for a client to read its answers.
+const STALL_TIMEOUT: Duration = Duration::from_secs(5);
+const FLOWING: u64 = u64::MAX;
+
+/// A request that got an exception.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Refused {
+    pub at: Instant,
+    pub unit: u8,
+    pub function: u8,
+    /// Address and quantity, where the request was well-formed.
+    pub range: Option<(u16, u16)>,
+    pub refusal: Refusal,
+}
+
+#[derive(Clone, Debug)]
+pub struct ClientInfo {
+    pub peer: SocketAddr,
+    pub may_write: bool,
+    pub is_open: bool,
+    pub connected_for: Duration,
+    pub idle_for: Duration,
+    pub requests: u64,
+    pub last_refused: Option<Refused>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Client {
+    pub(crate) peer: SocketAddr,
+    pub(crate) may_write: AtomicBool,
+    pub(crate) has_written: AtomicBool,
+    connected: Instant,
+    /// These two are microseconds after `connected`.
+    last_request: AtomicU64,
+    stalled_since: AtomicU64,
+    requests: AtomicU64,
+    last_refused: Mutex<Option<Refused>>,
+    closed: AtomicBool,
+    task: OnceLock<Waker>,
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Client {
+    fn age(&self) -> u64 {
+        self.connected.elapsed().as_micros() as u64
+    }
+
+    fn since(&self, moment: &AtomicU64) -> Duration {
+        Duration::from_micros(self.age().saturating_sub(moment.load(Relaxed)))
+    }
+
+    fn last_active(&self) -> Instant {
+        self.connected + Duration::from_micros(self.last_request.load(Relaxed))
+    }
+
+    pub(crate) fn made_request(&self) {
+        self.last_request.store(self.age(), Relaxed);
+        self.requests.fetch_add(1, Relaxed);
+        self.flows();
+    }
+
+    pub(crate) fn stalls(&self) {
+        self.stalled_since.fetch_min(self.age(), Relaxed);
+    }
+
+    pub(crate) fn flows(&self) {
+        self.stalled_since.store(FLOWING, Relaxed);
+    }
+
+    pub(crate) fn refused(&self, refused: Refused) {
+        // The server never waits for the status page.
+        if let Ok(mut last) = self.last_refused.try_lock() {
+            *last = Some(refused);
+        }
+    }
+
+    pub(crate) fn check_open(&self, cx: &Context<'_>) -> io::Result<()> {
+        self.task.get_or_init(|| cx.waker().clone());
+        if self.is_open() { Ok(()) } else { Err(io::ErrorKind::ConnectionAborted.into()) }
+    }
+
+    fn is_open(&self) -> bool {
+        !self.closed.load(Relaxed)
+    }
+
+    pub(crate) fn close(&self) {
+        self.closed.store(true, Relaxed);
+        self.task.get().into_iter().for_each(Waker::wake_by_ref);
+    }
+
+    fn dismiss(&self, reason: &str) {
+        tracing::warn!(client = %self.peer.ip(), "closed a connection: {reason}");
+        self.close();
+    }
+
+    fn info(&self) -> ClientInfo {
+        ClientInfo {
+            peer: self.peer,
+            may_write: self.may_write.load(Relaxed),
+            is_open: self.is_open(),
+            connected_for: self.connected.elapsed(),
+            idle_for: self.since(&self.last_request),
+            requests: self.requests.load(Relaxed),
+            last_refused: locked(&self.last_refused).clone(),
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Clients {
+    open: Mutex<Vec<Arc<Client>>>,
+    /// Many clients hang up on an exception, and their refusal is the one that someone looks for.
+    gone: Mutex<Vec<Arc<Client>>>,
+}
+
+const MAX_GONE: usize = 16;
+
+impl Clients {
+    fn open(&self) -> MutexGuard<'_, Vec<Arc<Client>>> {
+        let mut open = locked(&self.open);
+        for client in open.extract_if(.., |client| !client.is_open()) {
+            if locked(&client.last_refused).is_some() {
+                let mut gone = locked(&self.gone);
+                gone.retain(|other| other.peer.ip() != client.peer.ip());
+                gone.insert(0, client);
+                gone.truncate(MAX_GONE);
+            }
+        }
+        open
+    }
+
+    /// Adds a client. The longest idle make room for it, writers last.
+    pub(crate) fn admit(&self, peer: SocketAddr, policy: &Policy, capacity: usize) -> Arc<Client> {
+        let mut open = self.open();
+        if let Some(surplus) = (open.len() + 1).checked_sub(capacity).filter(|surplus| *surplus > 0)
+        {
+            open.sort_by_key(|client| {
+                (
+                    client.may_write.load(Relaxed),
+                    client.has_written.load(Relaxed),
+                    client.last_active(),
+                )
+            });
+            open.iter().take(surplus).for_each(|client| {
+                client.dismiss("it was idle longest, and a new client needs room")
+            });
+        }
+        let client = Arc::new(Client {
+            peer,
+            may_write: policy.allow_writes.contains(peer.ip()).into(),
+            has_written: false.into(),
+            connected: Instant::now(),
+            last_request: 0.into(),
+            stalled_since: FLOWING.into(),
+            requests: 0.into(),
+            last_refused: None.into(),
+            closed: false.into(),
+            task: OnceLock::new(),
+        });
+        open.push(client.clone());
+        client
+    }
+
+    /// Applies the policy, which may be new, to those that are connected.
+    pub(crate) fn sweep(&self, policy: &Policy) {
+        for client in self.open().iter() {
+            client.may_write.store(policy.allow_writes.contains(client.peer.ip()), Relaxed);
+            if !policy.admits(client.peer.ip()) {
+                client.dismiss("the client is no longer in `allow`");
+            } else if client.since(&client.stalled_since) >= STALL_TIMEOUT {
+                client.dismiss("it left a request half sent, or does not read its answers");
+            } else if client.since(&client.last_request) >= policy.idle_timeout {
+                client.dismiss("it made no request within idle_timeout");
+            }
+        }
+    }
+
+    pub(crate) fn infos(&self) -> Vec<ClientInfo> {
+        let open = self.open().clone();
+        let gone = locked(&self.gone).clone();
+        open.iter().chain(&gone).map(|client| client.info()).collect()
+    }
+}

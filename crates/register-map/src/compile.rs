@@ -1,0 +1,167 @@
+//! From entries to a map: inheritance, overlaps and scale factors.
+
+use std::collections::{BTreeMap, HashSet};
+
+use codec::{Field, Rating, Unit};
+use user_files::{Report, suggestion};
+
+use crate::encoding::{Type, WordOrder};
+use crate::entry::{Content, Entry, Number};
+use crate::map::{Map, Table, WhenStale};
+
+/// From hundredths, which no battery resolves more finely, to SunSpec's largest.
+const EXPONENTS: std::ops::RangeInclusive<i32> = -2..=10;
+
+pub(crate) struct Draft {
+    tables: [Vec<Entry>; 4],
+    pub(crate) word_order: WordOrder,
+    pub(crate) when_stale: WhenStale,
+    pub(crate) gaps_read_zero: bool,
+}
+
+impl Default for Draft {
+    fn default() -> Self {
+        Self {
+            tables: Default::default(),
+            word_order: WordOrder::Big,
+            when_stale: WhenStale::Exception,
+            gaps_read_zero: true,
+        }
+    }
+}
+
+impl Draft {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.tables.iter().all(Vec::is_empty)
+    }
+
+    /// Adds one file's entries. Each replaces an inherited entry at its address.
+    pub(crate) fn add(&mut self, own: [Vec<Entry>; 4], report: &Report) {
+        for (table, (entries, own)) in Table::ALL.into_iter().zip(self.tables.iter_mut().zip(own)) {
+            warn_of_plc_numbering(table, &own, report);
+            let replaced: HashSet<_> = own.iter().map(|entry| entry.address).collect();
+            let inherited = entries.drain(..).filter(|entry| !replaced.contains(&entry.address));
+            let mut placed: BTreeMap<_, _> =
+                inherited.map(|entry| (u32::from(entry.address), entry)).collect();
+            for entry in own {
+                match placed
+                    .range(..entry.end())
+                    .next_back()
+                    .filter(|(_, other)| other.end() > entry.address.into())
+                {
+                    Some((_, other)) => {
+                        let message = format!(
+                            "the entry at {} overlaps the one at {} ({})",
+                            span(&entry),
+                            span(other),
+                            other.place
+                        );
+                        report.error::<()>(&entry.place, message, "move one of them; only an entry at the same address replaces an inherited one");
+                    }
+                    None => drop(placed.insert(entry.address.into(), entry)),
+                }
+            }
+            *entries = placed.into_values().collect();
+        }
+    }
+
+    pub(crate) fn compile(mut self, rating: Rating, report: &Report) -> Map {
+        let exponents = self.exponents(rating);
+        for entry in self.tables.iter_mut().flatten() {
+            entry.word_order.get_or_insert(self.word_order);
+            if let Content::Exponent(name) = &entry.content {
+                let exponent = exponents.get(name).copied().unwrap_or_default();
+                entry.name.get_or_insert_with(|| name.clone());
+                entry.content = Content::Constant(Type::I16.encode_whole(exponent.into()));
+            } else if let Content::Number(number) = &mut entry.content
+                && let Some(name) = number.rule.as_mut().and_then(|rule| rule.scale_factor.take())
+            {
+                match exponents.get(&name) {
+                    Some(exponent @ 0..) => number.scale *= 10f64.powi(*exponent),
+                    Some(exponent) => number.scale /= 10f64.powi(-exponent),
+                    None => {
+                        let message = format!("no entry has `exponent: {name}`");
+                        report.error::<()>(
+                            &entry.place,
+                            message,
+                            suggestion(&name, exponents.keys()),
+                        );
+                    }
+                }
+            }
+        }
+        Map {
+            tables: self.tables,
+            when_stale: self.when_stale,
+            gaps_read_zero: self.gaps_read_zero,
+            exponents,
+        }
+    }
+
+    /// For each scale factor, the finest power of ten at which none of its users can saturate.
+    fn exponents(&self, rating: Rating) -> BTreeMap<String, i32> {
+        let entries = || self.tables.iter().flatten();
+        let mut exponents: BTreeMap<_, _> = entries()
+            .filter_map(|entry| match &entry.content {
+                Content::Exponent(name) => Some((name.clone(), *EXPONENTS.start())),
+                _ => None,
+            })
+            .collect();
+        for entry in entries() {
+            if let Content::Number(number) = &entry.content
+                && let Some(name) = number.rule.as_ref().and_then(|rule| rule.scale_factor.as_ref())
+                && let Some(exponent) = exponents.get_mut(name)
+            {
+                let fits = |exponent: &i32| {
+                    largest(number, rating) <= entry.kind.highest() as f64 * 10f64.powi(*exponent)
+                };
+                *exponent = (*exponent..=*EXPONENTS.end()).find(fits).unwrap_or(*EXPONENTS.end());
+            }
+        }
+        exponents
+    }
+}
+
+/// The largest magnitude that an entry must hold, before its scale factor.
+fn largest(number: &Number, rating: Rating) -> f64 {
+    let bound = |field: Field| match field.info().unit {
+        Unit::Volt => rating.voltage,
+        Unit::Ampere => rating.current,
+        Unit::Watt => rating.voltage * rating.current,
+        Unit::AmpereHour => rating.capacity,
+        Unit::Percent => 100.0,
+        Unit::Celsius => 300.0,
+        Unit::Second | Unit::None => 30_000.0,
+    };
+    let factor =
+        number.rule.as_ref().and_then(|rule| rule.times.first()).map_or(1.0, |field| bound(*field));
+    (bound(number.field) * factor + number.offset.abs()) / number.scale.abs()
+}
+
+fn span(entry: &Entry) -> String {
+    match entry.end() - 1 {
+        last if last == u32::from(entry.address) => format!("address {last}"),
+        last => format!("addresses {} to {last}", entry.address),
+    }
+}
+
+/// SunSpec does start at 40000 on the wire, so a table with that address is left alone.
+fn warn_of_plc_numbering(table: Table, entries: &[Entry], report: &Report) {
+    let prefixes: &[u16] = match table {
+        Table::Input | Table::Holding => &[3, 4],
+        Table::Discrete => &[1],
+        Table::Coil => &[],
+    };
+    let is_suspect =
+        |address: u16| prefixes.contains(&(address / 10_000)) && !address.is_multiple_of(10_000);
+    let suspect = entries.iter().find(|entry| is_suspect(entry.address));
+    if let Some(entry) = suspect.filter(|_| entries.iter().all(|entry| entry.address != 40_000)) {
+        let (typed, meant) = (entry.address, entry.address % 10_000 - 1);
+        let message = format!("address {typed} looks like 30001/40001 notation");
+        report.warn(
+            &entry.place,
+            message,
+            format!("addresses are those on the wire, from 0: for register {typed}, write {meant}"),
+        );
+    }
+}

@@ -1,0 +1,224 @@
+//! One entry of a map, and the registers that it gives for a reading.
+
+use codec::{Field, Group, Reading, Scalar, Value};
+use user_files::Place;
+
+use crate::encoding::{Type, WordOrder};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Entry {
+    pub(crate) address: u16,
+    /// Registers for each value.
+    pub(crate) words: u16,
+    /// Values: more than one for a series.
+    pub(crate) count: u16,
+    pub(crate) kind: Type,
+    /// `None` follows the map.
+    pub(crate) word_order: Option<WordOrder>,
+    pub(crate) content: Content,
+    /// The raw value that stands for unavailable.
+    pub(crate) unavailable: u64,
+    /// What a written value commands.
+    pub(crate) commands: Vec<(u16, String)>,
+    pub(crate) name: Option<String>,
+    pub(crate) place: Place,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Content {
+    Constant(u64),
+    /// Holds the power of ten of this name. It becomes a constant when the map is compiled.
+    Exponent(String),
+    Number(Number),
+    /// Each bit is set while any of its flags is.
+    Bits(Vec<(u8, Field)>),
+    /// The first template whose fields are all available.
+    Text(Vec<Vec<Piece>>),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Piece {
+    Literal(String),
+    Field(Field),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Number {
+    pub(crate) field: Field,
+    pub(crate) scale: f64,
+    pub(crate) offset: f64,
+    /// Most entries have none of this.
+    pub(crate) rule: Option<Box<Rule>>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Rule {
+    /// Tried in order while the field is unavailable.
+    pub(crate) fallbacks: Vec<Field>,
+    /// The first available one multiplies.
+    pub(crate) times: Vec<Field>,
+    pub(crate) per: Option<Field>,
+    pub(crate) only_while: Option<Field>,
+    pub(crate) zero_unless: Option<Field>,
+    pub(crate) scale_factor: Option<String>,
+    /// Field values, and the raw value for each.
+    pub(crate) values: Vec<(f64, u64)>,
+}
+
+impl Entry {
+    /// One past the last address.
+    pub(crate) fn end(&self) -> u32 {
+        u32::from(self.address) + u32::from(self.words) * u32::from(self.count)
+    }
+
+    pub(crate) fn fields(&self) -> Vec<Field> {
+        match &self.content {
+            Content::Constant(_) | Content::Exponent(_) => Vec::new(),
+            Content::Number(number) => {
+                let more = number.rule.iter().flat_map(|rule| {
+                    let lists = rule.fallbacks.iter().chain(&rule.times);
+                    lists.chain(&rule.per).chain(&rule.only_while).chain(&rule.zero_unless)
+                });
+                [number.field].into_iter().chain(more.copied()).collect()
+            }
+            Content::Bits(bits) => bits.iter().map(|(_, field)| *field).collect(),
+            Content::Text(templates) => (templates.iter().flatten())
+                .filter_map(|piece| match piece {
+                    Piece::Field(field) => Some(*field),
+                    Piece::Literal(_) => None,
+                })
+                .collect(),
+        }
+    }
+
+    /// Whether it shows anything that goes stale.
+    pub(crate) fn needs_battery(&self) -> bool {
+        self.fields().iter().any(|field| field.info().group != Group::Link)
+    }
+
+    /// Writes the part of this entry that lies in `out`, which holds big-endian registers from
+    /// `start` on and starts zeroed.
+    #[inline]
+    pub(crate) fn render(&self, reading: &Reading<'_>, start: u16, out: &mut [u8]) {
+        let first = self.address as isize - start as isize;
+        let words = self.words as isize;
+        if let Content::Text(templates) = &self.content {
+            let text =
+                templates.iter().find_map(|template| fill(template, reading)).unwrap_or_default();
+            let mut len = text.len().min(2 * usize::from(self.words));
+            while !text.is_char_boundary(len) {
+                len -= 1;
+            }
+            for (at, byte) in (2 * first..).zip(&text.as_bytes()[..len]) {
+                if let Some(slot) = out.get_mut(at as usize) {
+                    *slot = *byte;
+                }
+            }
+            return;
+        }
+        let (registers, _) = out.as_chunks_mut::<2>();
+        let skipped = if first < 0 { -first / words } else { 0 };
+        for index in skipped..self.count as isize {
+            let at = first + index * words;
+            if at >= registers.len() as isize {
+                break;
+            }
+            let raw = self.raw(reading, index as u16).unwrap_or(self.unavailable);
+            for word in 0..words {
+                let place = if self.word_order == Some(WordOrder::Little) {
+                    word
+                } else {
+                    words - 1 - word
+                };
+                if let Some(register) = registers.get_mut((at + word) as usize) {
+                    *register = ((raw >> (16 * place)) as u16).to_be_bytes();
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn raw(&self, reading: &Reading<'_>, index: u16) -> Option<u64> {
+        match &self.content {
+            Content::Number(number) => number.raw(self.kind, reading, index),
+            Content::Constant(raw) => Some(*raw),
+            Content::Bits(bits) => word_of(bits, reading),
+            Content::Exponent(_) | Content::Text(_) => None,
+        }
+    }
+}
+
+impl Number {
+    /// The field that the entry's `index`th value shows.
+    #[inline]
+    pub(crate) fn field_at(&self, index: u16) -> Field {
+        match self.field {
+            Field::Series(series, first) => Field::Series(series, first + index),
+            field => field,
+        }
+    }
+
+    #[inline]
+    fn raw(&self, kind: Type, reading: &Reading<'_>, index: u16) -> Option<u64> {
+        let field = self.field_at(index);
+        let scaled = |value: f64| kind.encode((value - self.offset) / self.scale);
+        let Some(rule) = &self.rule else {
+            if let (Field::Signal(_), Type::U64 | Type::I64, 1.0, 0.0) =
+                (field, kind, self.scale, self.offset)
+                && let Value::Whole(whole) = reading.get(field)?
+            {
+                return Some(kind.encode_whole(whole));
+            }
+            return reading.number(field).map(scaled);
+        };
+        let holds = |flag: Field| reading.number(flag).is_some_and(|number| number != 0.0);
+        if !rule.only_while.is_none_or(holds) {
+            return None;
+        }
+        if !rule.zero_unless.is_none_or(holds) {
+            return Some(scaled(0.0));
+        }
+        let first_of = |fields: &[Field]| fields.iter().find_map(|field| reading.number(*field));
+        let mut value = reading.number(field).or_else(|| first_of(&rule.fallbacks))?;
+        if !rule.times.is_empty() {
+            value *= first_of(&rule.times)?;
+        }
+        if let Some(divisor) = rule.per {
+            value /= reading.number(divisor).filter(|divisor| *divisor != 0.0)?;
+        }
+        match rule.values.is_empty() {
+            true => Some(scaled(value)),
+            false => rule.values.iter().find(|(known, _)| *known == value).map(|(_, raw)| *raw),
+        }
+    }
+}
+
+/// A flag that lets a controller go ahead, and so must never read as set by accident.
+pub(crate) fn is_reassuring(field: Field) -> bool {
+    use Scalar::*;
+    matches!(
+        field,
+        Field::Scalar(Online | ChargeAllowed | DischargeAllowed | ChargeSwitch | DischargeSwitch)
+    )
+}
+
+/// An unknown condition must not read as "clear", so it makes the whole word unavailable.
+fn word_of(bits: &[(u8, Field)], reading: &Reading<'_>) -> Option<u64> {
+    let mut word = None;
+    for (bit, field) in bits {
+        match reading.number(*field) {
+            Some(number) => *word.get_or_insert(0) |= u64::from(number != 0.0) << bit,
+            None if matches!(field, Field::Condition(..)) => return None,
+            None => {}
+        }
+    }
+    word
+}
+
+fn fill(template: &[Piece], reading: &Reading<'_>) -> Option<String> {
+    let piece = |piece: &Piece| match piece {
+        Piece::Literal(text) => Some(text.clone()),
+        Piece::Field(field) => reading.get(*field).map(|value| value.to_string()),
+    };
+    template.iter().map(piece).collect()
+}

@@ -1,0 +1,17 @@
+//! YAML maps, checked and compiled: readings to registers, and writes to commands.
+//!
+//! Names are resolved when a map loads, never for a request. This crate knows nothing of sockets
+//! or CAN.
+
+mod compile;
+mod encoding;
+mod entry;
+mod load;
+mod map;
+mod parse;
+mod rows;
+
+pub use encoding::{Type, WordOrder};
+pub use load::{BUILT_IN_MAPS, Device};
+pub use map::{Map, Refusal, Table, WhenStale};
+pub use rows::Row;

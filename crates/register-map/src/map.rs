@@ -1,0 +1,143 @@
+//! A compiled map: answers reads, and turns writes into commands.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use codec::Reading;
+
+use crate::entry::Entry;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Table {
+    Input,
+    Holding,
+    Discrete,
+    Coil,
+}
+
+impl Table {
+    pub const ALL: [Self; 4] = [Self::Input, Self::Holding, Self::Discrete, Self::Coil];
+
+    /// As in a map file.
+    pub fn name(self) -> &'static str {
+        ["input_registers", "holding_registers", "discrete_inputs", "coils"][self as usize]
+    }
+
+    /// The number that PLC tools show for an address: 30001 for input register 0.
+    pub fn reference(self, address: u16) -> String {
+        let width = if address < 9999 { 4 } else { 5 };
+        format!("{}{:0width$}", [3, 4, 1, 0][self as usize], u32::from(address) + 1)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WhenStale {
+    Exception,
+    Unavailable,
+    Hold,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// The first address that the map lacks.
+    Unmapped(u16),
+    ReadOnly(u16),
+    /// A value that stands for no command.
+    BadValue(u16),
+    Stale,
+}
+
+#[derive(Debug)]
+pub struct Map {
+    /// Each sorted by address, without overlaps.
+    pub(crate) tables: [Vec<Entry>; 4],
+    pub(crate) when_stale: WhenStale,
+    pub(crate) gaps_read_zero: bool,
+    pub(crate) exponents: BTreeMap<String, i32>,
+}
+
+impl Map {
+    pub fn when_stale(&self) -> WhenStale {
+        self.when_stale
+    }
+
+    pub fn has_scale_factors(&self) -> bool {
+        !self.exponents.is_empty()
+    }
+
+    /// Whether a scale factor that both maps have differs between them.
+    pub fn rescales(&self, other: &Self) -> bool {
+        self.exponents
+            .iter()
+            .any(|(name, own)| other.exponents.get(name).is_some_and(|other| other != own))
+    }
+
+    /// The entries that `range` touches, if it may be read.
+    fn entries(
+        &self,
+        table: Table,
+        range: Range<u32>,
+        across_gaps: bool,
+    ) -> Result<&[Entry], Refusal> {
+        let all = &self.tables[table as usize];
+        let first = all.partition_point(|entry| entry.end() <= range.start);
+        let touched = &all
+            [first..all.partition_point(|entry| u32::from(entry.address) < range.end).max(first)];
+        let mut next = range.start;
+        if !across_gaps {
+            for entry in touched {
+                next = if u32::from(entry.address) <= next { entry.end() } else { next };
+            }
+        } else if all.first().is_some_and(|entry| u32::from(entry.address) <= range.start) {
+            next = all.last().map_or(0, Entry::end).max(next);
+        }
+        if next < range.end { Err(Refusal::Unmapped(next as u16)) } else { Ok(touched) }
+    }
+
+    /// Fills `out` with big-endian registers from `start` on. A bit takes one register, 0 or 1.
+    pub fn read(
+        &self,
+        table: Table,
+        start: u16,
+        reading: Reading<'_>,
+        out: &mut [u8],
+    ) -> Result<(), Refusal> {
+        let range = u32::from(start)..u32::from(start) + out.len() as u32 / 2;
+        let entries = self.entries(table, range, self.gaps_read_zero)?;
+        let reading = match self.when_stale {
+            _ if reading.link.online || table == Table::Coil => reading,
+            WhenStale::Exception
+                if entries.is_empty() || entries.iter().any(Entry::needs_battery) =>
+            {
+                return Err(Refusal::Stale);
+            }
+            WhenStale::Exception | WhenStale::Unavailable => reading.live(),
+            WhenStale::Hold => reading,
+        };
+        out.fill(0);
+        for entry in entries {
+            entry.render(&reading, start, out);
+        }
+        Ok(())
+    }
+
+    /// The commands in a write, with a coil as 0 or 1. A 0 that stands for nothing does nothing.
+    pub fn commands(&self, table: Table, start: u16, values: &[u16]) -> Result<Vec<&str>, Refusal> {
+        let entries =
+            self.entries(table, start.into()..u32::from(start) + values.len() as u32, false)?;
+        if let Some(entry) = entries.iter().find(|entry| entry.commands.is_empty()) {
+            return Err(Refusal::ReadOnly(entry.address.max(start)));
+        }
+        let mut commands = Vec::new();
+        for (entry, value) in entries.iter().zip(values) {
+            match entry.commands.iter().find(|(known, _)| known == value) {
+                Some((_, command)) if !commands.contains(&command.as_str()) => {
+                    commands.push(command.as_str())
+                }
+                None if *value != 0 => return Err(Refusal::BadValue(*value)),
+                _ => {}
+            }
+        }
+        Ok(commands)
+    }
+}

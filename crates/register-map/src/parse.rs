@@ -1,0 +1,342 @@
+//! One entry of a map, from its YAML.
+
+use codec::{COMMAND_NAMES, Field, Kind, Scalar, Series, State, Unit};
+use user_files::{Mapping, Node, suggestion};
+
+use crate::encoding::{Type, WordOrder};
+use crate::entry::{Content, Entry, Number, Piece, Rule, is_reassuring};
+use crate::load::Device;
+use crate::map::Table;
+
+const SOURCES: [&str; 5] = ["field", "bits", "value", "format", "exponent"];
+const ARITHMETIC: [&str; 9] = [
+    "scale",
+    "offset",
+    "scale_factor",
+    "times",
+    "per",
+    "values",
+    "only_while",
+    "zero_unless",
+    "count",
+];
+
+pub(crate) fn word_order(node: Node<'_>) -> Option<WordOrder> {
+    node.choice(&[("big", WordOrder::Big), ("little", WordOrder::Little)])
+}
+
+pub(crate) fn entry(node: Node<'_>, table: Table, device: &Device) -> Option<Entry> {
+    let general = ["address", "name", "type", "length", "word_order", "unavailable", "commands"];
+    let keys = match table {
+        Table::Input | Table::Holding => [&general[..], &SOURCES, &ARITHMETIC].concat(),
+        Table::Discrete => vec!["address", "name", "field", "count", "unavailable"],
+        Table::Coil => vec!["address", "name", "command"],
+    };
+    let errors = node.report().error_count();
+    let parser = Parser { keys: node.mapping(&keys)?, device };
+    let misspelt = node.report().error_count() > errors;
+    let keys = &parser.keys;
+    let address = keys.require("address").and_then(|address| address.integer(0..=u16::MAX));
+    let mut entry = Entry {
+        address: address.unwrap_or_default(),
+        words: 1,
+        count: 1,
+        kind: Type::Bit,
+        word_order: keys.read("word_order", word_order),
+        content: Content::Constant(0),
+        unavailable: 0,
+        commands: Vec::new(),
+        name: keys.read("name", Node::name).map(str::to_owned),
+        place: node.place(),
+    };
+    match table {
+        Table::Coil => entry.commands.push((1, parser.command(keys.require("command")?)?)),
+        Table::Discrete => parser.discrete_input(&mut entry)?,
+        // What is missing is most likely the misspelt key.
+        _ if misspelt && SOURCES.iter().all(|source| keys.get(source).is_none()) => return None,
+        _ => parser.register(&mut entry, table)?,
+    }
+    if entry.end() > 1 << 16 {
+        return node.error(
+            format!("the entry ends at address {}, past 65535", entry.end() - 1),
+            "lower its address or its count",
+        );
+    }
+    (node.report().error_count() == errors).then_some(entry)
+}
+
+struct Parser<'a> {
+    keys: Mapping<'a>,
+    device: &'a Device,
+}
+
+impl Parser<'_> {
+    fn discrete_input(&self, entry: &mut Entry) -> Option<()> {
+        let node = self.keys.require("field")?;
+        let field = self.series_or_field(node, entry)?;
+        self.check_flag(node, field)?;
+        entry.unavailable = self.keys.read("unavailable", Node::flag).unwrap_or_default().into();
+        entry.content = Content::Number(Number { field, scale: 1.0, offset: 0.0, rule: None });
+        Some(())
+    }
+
+    fn register(&self, entry: &mut Entry, table: Table) -> Option<()> {
+        let keys = &self.keys;
+        let kind = keys.get("type").map(|node| node.choice(&Type::CHOICES));
+        let mut sources = SOURCES.iter().filter_map(|source| Some((*source, keys.get(source)?)));
+        let source = sources.next();
+        if let (Some((first, _)), Some((second, node))) = (source, sources.next()) {
+            return node
+                .error(format!("an entry cannot have both `{first}` and `{second}`"), "keep one");
+        }
+        let first_field = match source {
+            Some(("field", node)) => {
+                Some(self.series_or_field(node.items().first().copied().unwrap_or(node), entry)?)
+            }
+            _ => None,
+        };
+        entry.kind = match (kind, source, first_field.map(|field| field.info().kind)) {
+            (Some(kind), ..) => kind?,
+            (None, Some(("format", _)), _) | (None, _, Some(Kind::Text)) => Type::Text,
+            (None, Some(("exponent", _)), _) => Type::I16,
+            (None, _, Some(Kind::Measure)) => return keys.require("type").map(drop),
+            _ => Type::U16,
+        };
+        (entry.words, entry.unavailable) = (entry.kind.words(), entry.kind.marker());
+        if entry.kind == Type::Text {
+            return self.text(entry, source);
+        }
+        keys.refuse(&["length", "format"], "without `type: text`");
+        entry.content = match (source, first_field) {
+            (Some((_, node)), Some(field)) => {
+                Content::Number(self.number(node, field, entry.kind)?)
+            }
+            (Some(("bits", node)), _) => self.bits(node, entry)?,
+            (Some(("value", node)), _) => Content::Constant(raw(node, entry.kind)?),
+            (Some(("exponent", node)), _) if entry.kind == Type::I16 => {
+                Content::Exponent(node.name()?.to_owned())
+            }
+            (Some(("exponent", node)), _) => {
+                return node.error("an exponent is an i16", "remove `type`");
+            }
+            _ if keys.get("commands").is_some() || source.is_some() => Content::Constant(0),
+            _ => {
+                return keys.node.error(
+                    "the entry serves nothing",
+                    "add `field`, `bits`, `value` or `commands`",
+                );
+            }
+        };
+        if first_field.is_none() {
+            keys.refuse(&ARITHMETIC, "without `field`");
+        }
+        entry.unavailable =
+            keys.read("unavailable", |node| raw(node, entry.kind)).unwrap_or(entry.unavailable);
+        if let Some(node) = keys.get("commands") {
+            if table == Table::Input || entry.end() - u32::from(entry.address) != 1 {
+                return node.error(
+                    "`commands` needs a single holding register",
+                    "put it under `holding_registers`, as a u16",
+                );
+            }
+            let command = |(value, name): (Node<'_>, Node<'_>)| {
+                value.integer(0..=u16::MAX).zip(self.command(name))
+            };
+            entry.commands = node.pairs()?.into_iter().filter_map(command).collect();
+        }
+        Some(())
+    }
+
+    fn number(&self, node: Node<'_>, field: Field, kind: Type) -> Option<Number> {
+        let keys = &self.keys;
+        self.check_number(node, field)?;
+        let numeric = |node| self.field(node).and_then(|field| self.check_number(node, field));
+        let rule = Rule {
+            fallbacks: node.items().into_iter().skip(1).filter_map(numeric).collect(),
+            times: keys.items("times").into_iter().filter_map(numeric).collect(),
+            per: keys.read("per", numeric),
+            only_while: keys.read("only_while", numeric),
+            zero_unless: keys.read("zero_unless", numeric),
+            scale_factor: keys.read("scale_factor", Node::name).map(str::to_owned),
+            values: keys
+                .read("values", |values| self.values(values, field, kind))
+                .unwrap_or_default(),
+        };
+        let scale = keys.read("scale", |node| match node.number()? {
+            0.0 => node.error("scale cannot be 0", "field = register × scale + offset"),
+            scale => Some(scale),
+        });
+        let offset = keys.read("offset", Node::number);
+        let goes_negative = matches!(field, Field::Scalar(Scalar::Current | Scalar::Power))
+            || field.info().unit == Unit::Celsius;
+        if goes_negative && !kind.is_signed() && !kind.is_float() && offset.is_none() {
+            let name = self.device.vocabulary.name(field);
+            node.warn(
+                format!(
+                    "{name} has a sign, but a {} reads 0 for all values on one side",
+                    kind.name()
+                ),
+                "use a signed type, or an offset",
+            );
+        }
+        let rule = (rule != Rule::default()).then(|| Box::new(rule));
+        Some(Number { field, scale: scale.unwrap_or(1.0), offset: offset.unwrap_or(0.0), rule })
+    }
+
+    fn values(&self, node: Node<'_>, field: Field, kind: Type) -> Option<Vec<(f64, u64)>> {
+        self.keys.refuse(&["scale", "offset", "scale_factor"], "beside `values`");
+        let key = |key: Node<'_>| match field.info().kind {
+            Kind::State => {
+                let typed = key.text()?;
+                let named = |state: &State| {
+                    state.name().eq_ignore_ascii_case(typed) || typed.parse() == Ok(*state as u8)
+                };
+                State::ALL
+                    .into_iter()
+                    .find(named)
+                    .map(State::number)
+                    .or_else(|| key.unknown("state", State::NAMES))
+            }
+            Kind::Flag => key.flag().map(f64::from),
+            _ => key.number(),
+        };
+        Some(
+            node.pairs()?
+                .into_iter()
+                .filter_map(|(from, to)| key(from).zip(raw(to, kind)))
+                .collect(),
+        )
+    }
+
+    fn bits(&self, node: Node<'_>, entry: &mut Entry) -> Option<Content> {
+        if entry.kind.is_float() {
+            return node.error("`bits` needs an integer type", "use u16 or u32");
+        }
+        let mut bits = Vec::new();
+        for (bit, flags) in node.pairs()? {
+            let bit = bit.integer(0..=16 * entry.words as u8 - 1);
+            let flag = |node| self.field(node).and_then(|field| self.check_flag(node, field));
+            let flags = if flags.items().is_empty() { vec![flags] } else { flags.items() };
+            bits.extend(flags.into_iter().filter_map(|node| bit.zip(flag(node))));
+        }
+        // The marker has every bit set, which would read as "allowed".
+        if bits.iter().any(|(_, field)| is_reassuring(*field)) {
+            entry.unavailable = 0;
+        }
+        Some(Content::Bits(bits))
+    }
+
+    fn text(&self, entry: &mut Entry, source: Option<(&str, Node<'_>)>) -> Option<()> {
+        self.keys.refuse(&[&ARITHMETIC[..], &["word_order", "commands"]].concat(), "for text");
+        entry.words = self.keys.require("length")?.integer(1..=125)?;
+        let literal = |node: Node<'_>| Some(vec![Piece::Literal(node.text()?.to_owned())]);
+        let field = |node: Node<'_>| match self.field(node)? {
+            field if matches!(field.info().kind, Kind::Text | Kind::State) => {
+                Some(vec![Piece::Field(field)])
+            }
+            _ => node.error("this field is a number, not text", "use a number type, or `format`"),
+        };
+        let mut templates: Vec<_> = match source {
+            Some(("field", node)) => node.items().into_iter().filter_map(field).collect(),
+            Some(("format", node)) => {
+                node.items().into_iter().filter_map(|node| self.template(node)).collect()
+            }
+            Some(("value", node)) => vec![literal(node)?],
+            _ => return self.keys.node.error("text needs `field`, `format` or `value`", ""),
+        };
+        templates.extend(self.keys.read("unavailable", literal));
+        entry.content = Content::Text(templates);
+        Some(())
+    }
+
+    /// Text with field names in braces.
+    fn template(&self, node: Node<'_>) -> Option<Vec<Piece>> {
+        let mut parts = node.text()?.split('{');
+        let mut pieces = vec![Piece::Literal(parts.next().unwrap_or_default().to_owned())];
+        for part in parts {
+            let Some((name, rest)) = part.split_once('}') else {
+                return node.error("a `{` without its `}`", "");
+            };
+            pieces.extend([
+                Piece::Field(self.named_field(node, name)?),
+                Piece::Literal(rest.to_owned()),
+            ]);
+        }
+        Some(pieces)
+    }
+
+    /// A field, or with `count` the first of a series.
+    fn series_or_field(&self, node: Node<'_>, entry: &mut Entry) -> Option<Field> {
+        let name = node.text()?;
+        let field = match Series::from_name(name) {
+            Some(_) if self.keys.get("count").is_none() => {
+                return node.error(
+                    format!("{name} is a series"),
+                    format!("add `count`, or name one of it: {name}.1"),
+                );
+            }
+            Some(series) => Field::Series(series, 1),
+            None => self.field(node)?,
+        };
+        match (field, self.keys.get("count")) {
+            (Field::Series(_, first), Some(count)) => {
+                entry.count = count.integer(1..=Series::MAX - first + 1)?
+            }
+            _ => self.keys.refuse(&["count"], "for a field that is not a series"),
+        }
+        Some(field)
+    }
+
+    fn field(&self, node: Node<'_>) -> Option<Field> {
+        self.named_field(node, node.text()?)
+    }
+
+    fn named_field(&self, node: Node<'_>, name: &str) -> Option<Field> {
+        let vocabulary = &self.device.vocabulary;
+        vocabulary.field(name).or_else(|| {
+            let known = vocabulary.fields().map(|field| vocabulary.name(field));
+            let help =
+                if node.report().is_full() { String::new() } else { suggestion(name, known) };
+            node.error(format!("unknown field {name:?}"), help)
+        })
+    }
+
+    fn check_number(&self, node: Node<'_>, field: Field) -> Option<Field> {
+        match field.info().kind {
+            Kind::Text => {
+                node.error("this field is text, not a number", "use `type: text` and a `length`")
+            }
+            _ => Some(field),
+        }
+    }
+
+    fn check_flag(&self, node: Node<'_>, field: Field) -> Option<Field> {
+        if field.info().kind != Kind::Flag && !matches!(field, Field::Signal(_)) {
+            let name = self.device.vocabulary.name(field);
+            return node.error(
+                format!("{name} is not a flag"),
+                "a bit takes a true-or-false field, such as alarm.other",
+            );
+        }
+        Some(field)
+    }
+
+    fn command(&self, node: Node<'_>) -> Option<String> {
+        let typed = node.name()?;
+        let known =
+            || COMMAND_NAMES.into_iter().chain(self.device.commands.iter().map(String::as_str));
+        let found = known()
+            .find(|name| name.eq_ignore_ascii_case(typed))
+            .or(self.device.any_command.then_some(typed));
+        found.map(str::to_owned).or_else(|| node.unknown("command", known()))
+    }
+}
+
+/// A register's own value. A signed type also takes its bit pattern, such as 0x8000.
+fn raw(node: Node<'_>, kind: Type) -> Option<u64> {
+    if kind.is_float() {
+        return node.number().map(|number| kind.encode(number));
+    }
+    let lowest = if kind.is_signed() { -i128::from(kind.marker()) } else { 0 };
+    node.integer(lowest..=kind.all_ones().into()).map(|whole| whole as u64 & kind.all_ones())
+}

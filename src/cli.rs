@@ -1,0 +1,198 @@
+//! The command line.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+use crate::config::parse_socket_address;
+
+const EXAMPLES: &str = "\
+Examples:
+  bmsgate demo                      try it on simulated batteries
+  bmsgate scan can0 > site.yaml     find the batteries on a bus
+  bmsgate check site.yaml           see what would be served
+  bmsgate run site.yaml             serve it
+
+Exit status: 0 success, 1 failure at run time, 2 bad usage or bad file.";
+
+const PROTOCOL_HELP: &str =
+    "pylontech-hv, solis-hv, module-48v, jbd, pylontech-lv, sma-lv, or dbc:FILE";
+const INTERFACE_HELP: &str = "can0, slcan:/dev/ttyACM0 or slcan:tcp://HOST:PORT";
+
+/// Polls lithium batteries on CAN and serves them over Modbus TCP
+#[derive(Debug, Parser)]
+#[command(version, after_help = EXAMPLES)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+    /// The form of log lines on standard error
+    #[arg(
+        long,
+        global = true,
+        value_enum,
+        ignore_case = true,
+        default_value = "text",
+        help_heading = "Logging"
+    )]
+    pub(crate) log_format: LogFormat,
+    /// error, warn, info or debug
+    #[arg(
+        long,
+        global = true,
+        default_value = "info",
+        value_name = "LEVEL",
+        help_heading = "Logging"
+    )]
+    pub(crate) log_level: tracing::Level,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(Debug, Subcommand)]
+pub(crate) enum Command {
+    /// Run the gateway on simulated batteries of every protocol
+    #[command(
+        after_help = "Example:\n  bmsgate demo --listen 127.0.0.1:1502 --http 127.0.0.1:8081"
+    )]
+    Demo(Demo),
+    /// Run the gateway; SIGHUP reloads the config
+    #[command(after_help = "Example:\n  bmsgate run site.yaml --log-format json")]
+    Run { config: PathBuf },
+    /// Check a config and its maps, and print what would be served
+    #[command(after_help = "Example:\n  bmsgate check site.yaml")]
+    Check { config: PathBuf },
+    /// Find the protocol and addresses on a bus, and print a config
+    #[command(
+        after_help = "Examples:\n  bmsgate scan can0 > site.yaml\n  bmsgate scan --passive slcan:/dev/ttyACM0"
+    )]
+    Scan(Scan),
+    /// Show a running gateway's batteries
+    #[command(after_help = "Example:\n  watch bmsgate status 127.0.0.1:8080")]
+    Status {
+        /// The gateway's http.listen
+        #[arg(default_value = "127.0.0.1:8080", value_name = "HOST:PORT")]
+        address: String,
+    },
+    /// Decode a candump, Vector ASC, PCAN TRC or SavvyCAN log
+    #[command(
+        after_help = "Examples:\n  bmsgate decode --protocol jbd battery.log\n  candump -L can0 | bmsgate decode --protocol pylontech-hv --json -"
+    )]
+    Decode(Decode),
+    /// Play batteries on a real interface
+    #[command(
+        after_help = "Example:\n  bmsgate simulate --protocol pylontech-hv --addresses 1,2,3 vcan0"
+    )]
+    Simulate(Simulate),
+    /// Export a register map, or start a new one
+    #[command(subcommand)]
+    Map(MapCommand),
+    /// Print shell completions
+    #[command(after_help = "Example:\n  source <(bmsgate completions bash)")]
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    #[command(hide = true)]
+    Man { folder: PathBuf },
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct Demo {
+    /// Where to serve Modbus TCP
+    #[arg(long, default_value = "127.0.0.1:5020", value_name = "ADDR", value_parser = parse_socket_address)]
+    pub(crate) listen: SocketAddr,
+    /// Where to serve the status page [default: 127.0.0.1:8080]
+    #[arg(long, value_name = "ADDR", value_parser = parse_socket_address)]
+    pub(crate) http: Option<SocketAddr>,
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct Scan {
+    #[arg(help = INTERFACE_HELP)]
+    pub(crate) interface: String,
+    /// Only listen; send nothing
+    #[arg(long)]
+    pub(crate) passive: bool,
+    /// Try this bit rate only, in place of 500000 and 100000
+    #[arg(long, value_parser = clap::value_parser!(u32).range(10_000..=1_000_000))]
+    pub(crate) bitrate: Option<u32>,
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct Decode {
+    #[arg(long, help = PROTOCOL_HELP)]
+    pub(crate) protocol: String,
+    /// Print a line of JSON for each snapshot; with a DBC file, for each frame
+    #[arg(long)]
+    pub(crate) json: bool,
+    /// Which bus to read from a log of several [default: the first with a battery]
+    #[arg(long, value_name = "NAME")]
+    pub(crate) interface: Option<String>,
+    /// The log; - is standard input
+    pub(crate) file: PathBuf,
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct Simulate {
+    /// A built-in protocol
+    #[arg(long)]
+    pub(crate) protocol: String,
+    /// The batteries' addresses [default: 1, where the protocol has addresses]
+    #[arg(long, alias = "address", value_delimiter = ',', value_name = "N,N")]
+    pub(crate) addresses: Vec<u8>,
+    /// [default: the protocol's]
+    #[arg(long, value_parser = clap::value_parser!(u32).range(10_000..=1_000_000))]
+    pub(crate) bitrate: Option<u32>,
+    #[arg(help = INTERFACE_HELP)]
+    pub(crate) interface: String,
+}
+
+#[derive(Debug, Subcommand)]
+pub(crate) enum MapCommand {
+    /// Print a register list, or a config for a Modbus client
+    #[command(
+        after_help = "Examples:\n  bmsgate map export standard --format csv --protocol jbd > tags.csv\n  bmsgate map export site-map.yaml --format home-assistant --host 192.0.2.5 --unit 2"
+    )]
+    Export(Export),
+    /// Print a starting map with every field of a protocol
+    #[command(
+        after_help = "Example:\n  bmsgate map new --protocol dbc:battery.dbc > battery-map.yaml"
+    )]
+    New {
+        #[arg(long, help = PROTOCOL_HELP)]
+        protocol: String,
+    },
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct Export {
+    /// standard, sunspec, or a map file
+    pub(crate) map: String,
+    #[arg(long, value_enum, ignore_case = true)]
+    pub(crate) format: ExportFormat,
+    /// Leave out what this protocol never reports
+    #[arg(long)]
+    pub(crate) protocol: Option<String>,
+    /// The gateway's address, for a client config
+    #[arg(long, default_value = "127.0.0.1")]
+    pub(crate) host: String,
+    /// The gateway's port, for a client config
+    #[arg(long, default_value_t = 502)]
+    pub(crate) port: u16,
+    /// The unit id, for a client config
+    #[arg(long, default_value_t = 1)]
+    pub(crate) unit: u8,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum ExportFormat {
+    Csv,
+    Markdown,
+    HomeAssistant,
+    Telegraf,
+    /// IEC 61131-3 structured text
+    St,
+}

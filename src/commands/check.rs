@@ -1,0 +1,79 @@
+//! `bmsgate check`
+
+use std::path::Path;
+
+use can_poller::Mode;
+use modbus_server::AccessList;
+
+use crate::config::{Config, UnitConfig, bus_load};
+use crate::console::{Outcome, print, read_files, row, table};
+
+pub(super) fn run(path: &Path) -> Outcome {
+    let config = read_files(|report| Config::load(path, report))?;
+    let who = |allow: &Option<AccessList>| {
+        allow.as_ref().map_or("anyone".to_owned(), AccessList::to_string)
+    };
+    let mut text = format!(
+        "Modbus TCP on {}: reads by {}; writes by {}\n",
+        config.listen,
+        who(&config.policy.allow),
+        config.policy.allow_writes
+    );
+    if let Some(http) = &config.http {
+        text += &format!("Status page on {}: for {}\n", http.listen, who(&http.allow));
+    }
+    print(format!("{text}\n{}\n{}\nThe config is valid.\n", buses(&config), units(&config)))
+}
+
+fn buses(config: &Config) -> String {
+    let mut rows =
+        vec![row!["BUS", "INTERFACE", "PROTOCOL", "BIT RATE", "MODE", "STALE AFTER", "LOAD"]];
+    for bus in &config.buses {
+        let settings = &bus.settings;
+        let (mode, load) = match bus.mode {
+            Mode::Poll => (
+                format!("poll every {:?}", settings.poll_interval),
+                format!("{:.1} %", 100.0 * bus_load(bus)),
+            ),
+            Mode::Listen => ("listen".to_owned(), "-".to_owned()),
+        };
+        rows.push(row![
+            settings.name,
+            bus.source,
+            settings.protocol.name(),
+            bus.wire.bitrate,
+            mode,
+            format!("{:?}", settings.stale_after),
+            load
+        ]);
+    }
+    table(&rows)
+}
+
+pub(super) fn units(config: &Config) -> String {
+    let mut rows = vec![row!["UNIT", "NAME", "MAP", "SERVES"]];
+    let mut add = |unit: &UnitConfig, serves: String| {
+        rows.push(row![unit.id, unit.name, unit.map_name, serves])
+    };
+    for bus in &config.buses {
+        let (protocol, name) = (&bus.settings.protocol, &bus.settings.name);
+        for battery in &bus.batteries {
+            let address = if protocol.has_addresses() {
+                format!(" at address {}", battery.address)
+            } else {
+                String::new()
+            };
+            add(&battery.unit, format!("{}{address} on {name}", protocol.name()));
+        }
+    }
+    for bank in &config.banks {
+        let name =
+            |id: &u8| config.units().find(|unit| unit.id == *id).map(|unit| unit.name.as_str());
+        let members: Vec<_> = bank.members.iter().filter_map(name).collect();
+        add(
+            &bank.unit,
+            format!("bank of {}; needs {} online", members.join(", "), bank.rules.min_online),
+        );
+    }
+    table(&rows)
+}

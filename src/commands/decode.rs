@@ -1,0 +1,201 @@
+//! `bmsgate decode`
+
+use std::collections::HashSet;
+use std::fs::File;
+use std::io::{self, BufWriter, Read, StdoutLock, Write};
+use std::sync::Arc;
+use std::time::Duration;
+
+use can_poller::log::{Line, Record, Recording};
+use can_poller::{Action, BusSettings, Machine, Notice};
+use codec::{Address, Field, Heard, Protocol, Value};
+use user_files::printable;
+
+use crate::cli::Decode;
+use crate::config::protocol_from_argument;
+use crate::console::{Failure, Outcome, note, row, table};
+use crate::json::Json;
+
+/// After this many, warnings are only counted.
+const MAX_WARNINGS: u64 = 200;
+
+pub(super) fn run(arguments: Decode) -> Outcome {
+    let protocol = protocol_from_argument(&arguments.protocol)?;
+    let is_stdin = arguments.file.as_os_str() == "-";
+    let file =
+        if is_stdin { "standard input".to_owned() } else { arguments.file.display().to_string() };
+    let unreadable = |error: io::Error| Failure::Usage(format!("cannot read {file}: {error}"));
+    let source: Box<dyn Read> = if is_stdin {
+        Box::new(io::stdin())
+    } else {
+        Box::new(File::open(&arguments.file).map_err(unreadable)?)
+    };
+    let mut recording = Recording::new(source, protocol.clone(), arguments.interface);
+    let mut decoding = Decoding {
+        machine: Machine::standalone(BusSettings::listening(protocol.clone()), Duration::ZERO),
+        actions: Vec::new(),
+        output: Output {
+            writer: BufWriter::with_capacity(1 << 16, io::stdout().lock()),
+            json: arguments.json,
+            protocol,
+            name: String::new(),
+        },
+        warnings: Warnings { file: file.clone(), line: 0, count: 0, noted: HashSet::new() },
+        last: None,
+    };
+    while let Some(line) = recording.next_line().map_err(unreadable)? {
+        decoding.warnings.line = recording.line_number();
+        match line {
+            Line::Frame(record) => decoding.frame(&record)?,
+            Line::Bad(cause) => decoding.warnings.add(format_args!("the line is skipped: {cause}")),
+            Line::Nothing => {}
+        }
+        // Behind a live candump, output must not wait for the buffer to fill.
+        if is_stdin && recording.is_drained() {
+            decoding.output.writer.flush()?;
+        }
+    }
+    decoding.finish()?;
+    recording
+        .mismatch()
+        .map_or(Ok(()), |problem| Err(Failure::Usage(format!("{file} has {problem}"))))
+}
+
+struct Decoding {
+    machine: Machine,
+    actions: Vec<Action>,
+    output: Output,
+    warnings: Warnings,
+    last: Option<Record>,
+}
+
+impl Decoding {
+    fn frame(&mut self, record: &Record) -> io::Result<()> {
+        if self.output.protocol.is_dbc() {
+            return self.dbc_frame(record);
+        }
+        // Time passes as it did live, so that an answer ends and a value expires when it would have.
+        while self.machine.next_deadline() < record.elapsed {
+            self.machine.tick(self.machine.next_deadline(), &mut self.actions);
+        }
+        self.show_actions()?;
+        self.last = Some(*record);
+        self.machine.hear(&record.frame, record.elapsed, &mut self.actions);
+        self.show_actions()
+    }
+
+    fn dbc_frame(&mut self, record: &Record) -> io::Result<()> {
+        let protocol = self.output.protocol.clone();
+        match protocol.classify(&record.frame) {
+            Heard::Answer { address, message } => {
+                return self.output.write(
+                    record.time,
+                    address,
+                    protocol.messages()[message].signals_in(&record.frame),
+                );
+            }
+            Heard::Rejected { reason, .. } => {
+                self.warnings.add(format_args!("dropped frame {}: {reason}", record.frame.id()))
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn show_actions(&mut self) -> io::Result<()> {
+        for action in self.actions.drain(..) {
+            match action {
+                Action::Published(address, snapshot) => {
+                    let time = self.last.map_or(Duration::ZERO, |last| {
+                        (last.time + snapshot.heard).saturating_sub(last.elapsed)
+                    });
+                    self.output.write(time, address, snapshot.values.iter())?;
+                }
+                Action::Notice(notice @ Notice::Rejected { .. }) => self.warnings.add(notice),
+                Action::Send(_)
+                | Action::Notice(Notice::Online(_) | Notice::NeverAnswered(_) | Notice::Stale(_)) =>
+                    {}
+                Action::Notice(notice) => self.warnings.add_once(notice.to_string()),
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self) -> io::Result<()> {
+        self.machine
+            .finish(self.last.map_or(Duration::ZERO, |last| last.elapsed), &mut self.actions);
+        self.show_actions()?;
+        if let Some(more @ 1..) = self.warnings.count.checked_sub(MAX_WARNINGS) {
+            note(format_args!("warning: {more} more warnings are not shown"));
+        }
+        self.output.writer.flush()
+    }
+}
+
+struct Warnings {
+    file: String,
+    line: u64,
+    count: u64,
+    noted: HashSet<String>,
+}
+
+impl Warnings {
+    fn add(&mut self, warning: impl std::fmt::Display) {
+        self.count += 1;
+        if self.count <= MAX_WARNINGS {
+            note(printable(&format!("warning: {}:{}: {warning}", self.file, self.line)));
+        }
+    }
+
+    fn add_once(&mut self, warning: String) {
+        if !self.noted.contains(&warning) {
+            self.add(&warning);
+            self.noted.insert(warning);
+        }
+    }
+}
+
+struct Output {
+    writer: BufWriter<StdoutLock<'static>>,
+    json: bool,
+    protocol: Arc<Protocol>,
+    /// Reused for each field's name.
+    name: String,
+}
+
+impl Output {
+    fn write<'a>(
+        &mut self,
+        time: Duration,
+        address: Address,
+        fields: impl Iterator<Item = (Field, Value<'a>)>,
+    ) -> io::Result<()> {
+        let vocabulary = self.protocol.vocabulary();
+        let time = time.as_micros() as f64 / 1e6;
+        if !self.json {
+            // A person wants the conditions that are set, not forty that are clear.
+            let shown = fields.filter(|(field, value)| {
+                !matches!((field, value), (Field::Condition(..), Value::Flag(false)))
+            });
+            let rows: Vec<_> = shown
+                .map(|(field, value)| {
+                    row!["", vocabulary.name(field), format!("{value} {}", vocabulary.unit(field))]
+                })
+                .collect();
+            return write!(self.writer, "address {address} at {time} s\n{}\n", table(&rows));
+        }
+        self.writer.write_all(b"{\"time\": ")?;
+        serde_json::to_writer(&mut self.writer, &time)?;
+        write!(self.writer, ", \"address\": {address}, \"fields\": {{")?;
+        let mut opening = "\"";
+        for (field, value) in fields {
+            self.name.clear();
+            self.name.push_str(std::mem::replace(&mut opening, ", \""));
+            vocabulary.push_name(field, &mut self.name);
+            self.name.push_str("\": ");
+            self.writer.write_all(self.name.as_bytes())?;
+            serde_json::to_writer(&mut self.writer, &Json(value))?;
+        }
+        self.writer.write_all(b"}}\n")
+    }
+}

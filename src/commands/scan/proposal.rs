@@ -1,0 +1,135 @@
+//! A scan's result in words, and as a config.
+
+use can_poller::transport::Interface;
+use codec::{Scalar, Values};
+
+use super::survey::{Finding, Survey};
+
+fn describe(values: &Values) -> String {
+    let number = |field, unit| values.number(field).map(|number| format!("{number} {unit}"));
+    let parts = [
+        values.text(Scalar::Manufacturer).map(str::to_owned),
+        number(Scalar::Voltage, "V"),
+        number(Scalar::Soc, "% SOC"),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+}
+
+pub(super) fn summary(survey: &Survey) -> String {
+    let mut lines = Vec::new();
+    for Finding { protocol, batteries } in survey.findings() {
+        for (address, values) in batteries {
+            let address = if protocol.has_addresses() {
+                format!(" at address {address}")
+            } else {
+                String::new()
+            };
+            lines.push(format!("found {}{address}: {}", protocol.name(), describe(&values)));
+        }
+    }
+    lines.extend(
+        survey
+            .has_poller()
+            .then(|| "an inverter is polling this bus, so the config only listens".to_owned()),
+    );
+    lines.join("\n")
+}
+
+pub(super) fn config(interface: &Interface, survey: &Survey) -> String {
+    let mut text = String::from(
+        "# Written by `bmsgate scan`. Start it with `bmsgate run FILE`.
+version: 1
+modbus:
+  listen: 0.0.0.0:502             # needs root or CAP_NET_BIND_SERVICE; else use a port such as 5020
+  # allow: [192.0.2.0/24]         # who may connect; without it, anyone
+  # allow_writes: [192.0.2.10]    # who may command; without it, nobody
+# http:                           # the status page and metrics
+#   listen: 127.0.0.1:8080
+buses:
+",
+    );
+    let mut unit = 0;
+    // Protocols that share a virtual interface must agree on a rate, though it has none.
+    let mut bitrate = survey.bitrate;
+    for (index, Finding { protocol, batteries }) in survey.findings().into_iter().enumerate() {
+        let bitrate = *bitrate.get_or_insert(protocol.bitrate());
+        if index > 0 && !matches!(interface, Interface::SocketCan(_)) {
+            text += &format!(
+                "  # {} answers too, but an slcan adapter serves one protocol.\n",
+                protocol.name()
+            );
+            continue;
+        }
+        let name = interface.to_string();
+        let is_plain = name.chars().all(|c| c.is_ascii_alphanumeric() || "/:._-@".contains(c))
+            && name.starts_with(char::is_alphabetic);
+        let name = if is_plain { name } else { serde_json::Value::from(name).to_string() };
+        text += &format!("  - interface: {name}\n    protocol: {}\n", protocol.name());
+        text += &format!("    bitrate: {bitrate}\n");
+        text += if survey.has_poller() {
+            "    mode: listen                  # an inverter polls this bus\n"
+        } else {
+            "    mode: poll\n"
+        };
+        if survey.data_requests {
+            text += "    request_frames: data          # this board ignores remote frames\n";
+        }
+        // Keeps the polling under half of the bus.
+        let seconds = (2 * protocol.bits_per_poll(batteries.len())).div_ceil(bitrate.into());
+        if seconds > 1 && !survey.has_poller() {
+            text += &format!("    poll_interval: {seconds}s\n");
+        }
+        text += "    batteries:\n";
+        for (address, values) in batteries {
+            unit += 1;
+            let address = if protocol.has_addresses() {
+                format!("address: {address}, ")
+            } else {
+                String::new()
+            };
+            text += &format!(
+                "      - {{ {address}unit: {unit}, name: battery-{unit} }}  # {}\n",
+                describe(&values)
+            );
+        }
+    }
+    text
+}
+
+pub(super) fn nothing_found(interface: &Interface, surveys: &[Survey], passive: bool) -> String {
+    let mut text = format!("no battery found on {interface}");
+    for survey in surveys {
+        let unknown: Vec<_> =
+            survey.evidence.unknown_ids().take(16).map(|id| id.to_string()).collect();
+        let mut seen = Vec::from_iter(
+            (survey.error_frames > 0).then(|| format!("{} error frames", survey.error_frames)),
+        );
+        seen.extend((!unknown.is_empty()).then(|| format!("unknown ids {}", unknown.join(", "))));
+        seen.extend(survey.evidence.polled().next().map(|protocol| {
+            format!("an inverter that asks for {} and gets no answer", protocol.name())
+        }));
+        if seen.is_empty() {
+            seen.push(
+                if survey.evidence.frames() == 0 {
+                    "silence"
+                } else {
+                    "frames, but no battery's voltage"
+                }
+                .to_owned(),
+            );
+        }
+        seen.extend(survey.trouble.map(|trouble| trouble.to_string()));
+        text += &format!("\n  seen{}: {}", survey.at_rate(), seen.join("; "));
+    }
+    let any = |holds: fn(&Survey) -> bool| surveys.iter().any(holds);
+    let help = if any(|survey| survey.evidence.unknown_ids().next().is_some()) {
+        "the wiring and bit rate work; check the battery's protocol setting, or describe its frames with `protocol: dbc:FILE`"
+    } else if any(|survey| survey.error_frames > 0) {
+        "check the bit rate (--bitrate tries another), the two 120 Ω terminators, and that CAN-H and CAN-L are not swapped"
+    } else if passive && !any(Survey::has_poller) {
+        "most batteries only speak when asked, so try without --passive; else check the wiring and the bit rate"
+    } else {
+        "check that the battery is on, the wiring of its CAN port, the two 120 Ω terminators, and the bit rate (--bitrate tries another)"
+    };
+    format!("{text}\n  help: {help}")
+}

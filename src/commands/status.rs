@@ -1,0 +1,102 @@
+//! `bmsgate status`
+
+use std::io::{self, Read, Write};
+use std::net::{TcpStream, ToSocketAddrs};
+use std::time::Duration;
+
+use codec::Word;
+use serde_json::Value;
+
+use crate::console::{Failure, Outcome, print, row, table, with_help};
+
+const TIMEOUT: Duration = Duration::from_secs(5);
+const MAX_REPLY: u64 = 64 << 20;
+
+pub(super) fn run(address: &str) -> Outcome {
+    let address = address.trim_start_matches("http://").trim_end_matches('/');
+    let address =
+        if address.contains(':') { address.to_owned() } else { format!("{address}:8080") };
+    let units = fetch(&address).map_err(|error| {
+        let help = "give the gateway's http.listen; without an `http` section it serves no status";
+        Failure::Runtime(with_help(format!("no status from {address}: {error}"), help))
+    })?;
+    let header = row![
+        "UNIT",
+        "NAME",
+        "STATE",
+        "SOC",
+        "VOLTAGE",
+        "POWER",
+        "CHARGE",
+        "DISCHARGE",
+        "CONDITIONS"
+    ];
+    print(table(&[header].into_iter().chain(units.iter().map(overview)).collect::<Vec<_>>()))
+}
+
+fn fetch(address: &str) -> io::Result<Vec<Value>> {
+    let mut attempts =
+        address.to_socket_addrs()?.map(|peer| TcpStream::connect_timeout(&peer, TIMEOUT));
+    let first = attempts.next().unwrap_or_else(|| Err(io::Error::other("the name has no address")));
+    let mut stream = first.or_else(|error| attempts.find_map(Result::ok).ok_or(error))?;
+    stream.set_read_timeout(Some(TIMEOUT))?;
+    stream.write_all(
+        format!("GET /api/v1/batteries HTTP/1.0\r\nHost: {address}\r\n\r\n").as_bytes(),
+    )?;
+    let mut reply = Vec::new();
+    stream.take(MAX_REPLY).read_to_end(&mut reply)?;
+    let mut headers = [httparse::EMPTY_HEADER; 64];
+    let mut response = httparse::Response::new(&mut headers);
+    match (response.parse(&reply), response.code) {
+        (Ok(httparse::Status::Complete(body)), Some(200)) => {
+            Ok(serde_json::from_slice(&reply[body..])?)
+        }
+        (_, Some(code)) => Err(io::Error::other(format!("HTTP status {code}"))),
+        _ => Err(io::Error::other("the reply is not HTTP")),
+    }
+}
+
+fn overview(unit: &Value) -> Vec<String> {
+    let fields = &unit["fields"];
+    let name = unit["name"].as_str().unwrap_or_default();
+    if unit["online"] != true {
+        let since = fields["age"]
+            .as_f64()
+            .map_or("no answer yet".to_owned(), |age| format!("last answer {age:.0} s ago"));
+        return row![unit["unit"], name, "STALE", "-", "-", "-", "-", "-", since];
+    }
+    let number = |field: &str, unit, decimals: usize| {
+        fields[field].as_f64().map_or("-".to_owned(), |value| format!("{value:.decimals$} {unit}"))
+    };
+    let limit = |direction| match fields[format!("{direction}_allowed")].as_bool() {
+        Some(false) => "forbidden".to_owned(),
+        _ => number(&format!("{direction}_current_limit"), "A", 1),
+    };
+    let mut conditions = Vec::new();
+    for word in Word::ALL.into_iter().rev() {
+        let set = word
+            .bits()
+            .iter()
+            .filter(|(_, bit)| fields[format!("{}.{bit}", word.prefix())] == true);
+        conditions
+            .extend(set.map(|(_, bit)| format!("{} {}", bit.replace('_', " "), word.prefix())));
+        conditions.extend(
+            fields[word.scalar().name()]
+                .is_null()
+                .then(|| format!("{} unknown", word.scalar().name())),
+        );
+    }
+    let conditions = if conditions.is_empty() { "none".to_owned() } else { conditions.join(", ") };
+    let state = fields["state"].as_str().unwrap_or("-");
+    row![
+        unit["unit"],
+        name,
+        state,
+        number("soc", "%", 0),
+        number("voltage", "V", 1),
+        number("power", "W", 0),
+        limit("charge"),
+        limit("discharge"),
+        conditions
+    ]
+}

@@ -1,0 +1,94 @@
+//! One entry of `banks`.
+
+use codec::{Direction, Rating};
+use register_map::Device;
+use user_files::Node;
+
+use super::units::{UNIT_KEYS, Units, claim};
+use super::{BankConfig, BankRules, BatteryConfig, BusConfig};
+
+pub(super) fn read(
+    node: Node<'_>,
+    buses: &[BusConfig],
+    units: &mut Units<'_>,
+) -> Option<BankConfig> {
+    let keys = node.mapping(
+        &[&UNIT_KEYS[..], &["members", "min_online", "current_limit", "on_forbidden"]].concat(),
+    )?;
+    let listed = keys.require("members").map(Node::items).unwrap_or_default();
+    if let Some(node) = keys.get("members").filter(|_| listed.is_empty()) {
+        node.error::<()>("the bank has no member", "list the names of its batteries");
+    }
+    let mut taken = Vec::new();
+    let members: Vec<_> = (listed.iter())
+        .filter_map(|node| {
+            member(*node, claim(&mut taken, node.text()?, *node, "the member")?, buses, units)
+        })
+        .collect();
+
+    let ratings = members.iter().map(|(_, battery)| battery.unit.rating);
+    let rating = ratings.reduce(|sum, one| Rating {
+        voltage: sum.voltage.max(one.voltage),
+        current: sum.current + one.current,
+        capacity: sum.capacity + one.capacity,
+    });
+    let commands =
+        members.iter().flat_map(|(bus, _)| Device::of(&bus.settings.protocol).commands).collect();
+    let unit = units.read(
+        &keys,
+        "bank",
+        Some(Device { commands, rating: rating.unwrap_or_default(), ..Device::default() }),
+    );
+    let rules = BankRules {
+        min_online: keys
+            .read("min_online", |node| node.integer(1..=listed.len().max(1)))
+            .unwrap_or(listed.len()),
+        sum_limits: keys
+            .read("current_limit", |node| node.choice(&[("lowest", false), ("sum", true)]))
+            .unwrap_or_default(),
+        exclude_forbidding: keys
+            .read("on_forbidden", |node| node.choice(&[("stop", false), ("exclude", true)]))
+            .unwrap_or_default(),
+    };
+    Some(BankConfig {
+        unit: unit?,
+        members: members.iter().map(|(_, battery)| battery.unit.id).collect(),
+        rules,
+    })
+}
+
+fn member<'a>(
+    node: Node<'_>,
+    name: &str,
+    buses: &'a [BusConfig],
+    units: &Units<'_>,
+) -> Option<(&'a BusConfig, &'a BatteryConfig)> {
+    let all = || {
+        buses.iter().flat_map(|bus| {
+            bus.batteries
+                .iter()
+                .zip(&bus.settings.batteries)
+                .map(move |(own, settings)| (bus, own, settings))
+        })
+    };
+    let Some((bus, battery, settings)) = all().find(|(_, battery, _)| battery.unit.name == name)
+    else {
+        // A battery whose own entry is wrong has been reported there.
+        let reported = units.has_name(name) && node.report().error_count() > 0;
+        return if reported {
+            None
+        } else {
+            node.unknown("battery", all().map(|(_, battery, _)| &battery.unit.name))
+        };
+    };
+    let reported = bus.settings.protocol.fields();
+    for limit in Direction::BOTH.map(|direction| direction.current_limit) {
+        if !reported.contains(&limit.into()) && settings.adjustments.limits.get(limit).is_none() {
+            node.warn(
+                format!("{name} has no {}, so the bank's is always 0", limit.name()),
+                "give that battery `limits`",
+            );
+        }
+    }
+    Some((bus, battery))
+}

@@ -1,0 +1,118 @@
+//! One entry of a bus's `batteries`.
+
+use can_poller::BatterySettings;
+use codec::{Address, Adjustments, COMMAND_NAMES, Command, Limits, Protocol};
+use register_map::Device;
+use user_files::{Mapping, Node};
+
+use super::BatteryConfig;
+use super::units::{UNIT_KEYS, Units};
+
+const DEFAULT_MASK_MINUTES: u8 = 5;
+
+pub(super) fn keys(node: Node<'_>) -> Option<Mapping<'_>> {
+    node.mapping(
+        &[
+            &UNIT_KEYS[..],
+            &["address", "invert_current", "dangerous_commands", "limits", "mask_minutes"],
+        ]
+        .concat(),
+    )
+}
+
+/// `range` is `None` where the protocol has no addresses.
+pub(super) fn address(
+    keys: &Mapping<'_>,
+    range: Option<std::ops::RangeInclusive<Address>>,
+    alone: bool,
+) -> Option<Address> {
+    match (keys.get("address"), range) {
+        (Some(node), Some(range)) => node.integer(range),
+        (None, Some(_)) if alone => {
+            keys.node.warn(
+                "the battery has no `address`, so 1 is assumed",
+                "add `address`; `bmsgate scan` finds it",
+            );
+            Some(1)
+        }
+        (None, Some(_)) => keys.require("address").and(None),
+        (Some(node), None) if node.text()? != "0" => node.error(
+            "this protocol has no addresses",
+            "remove `address`; with a DBC file, set `id_step`",
+        ),
+        (_, None) => Some(0),
+    }
+}
+
+/// Without `protocol` or `address`, whose errors are reported, the rest is still checked.
+pub(super) fn read(
+    keys: &Mapping<'_>,
+    address: Option<Address>,
+    protocol: Option<&Protocol>,
+    units: &mut Units<'_>,
+) -> Option<(BatterySettings, BatteryConfig)> {
+    let unit = units.read(keys, "battery", protocol.map(Device::of));
+    let adjustments = Adjustments {
+        invert_current: keys.read("invert_current", Node::flag).unwrap_or_default(),
+        limits: keys.read("limits", limits).unwrap_or_default(),
+    };
+    let mask_minutes =
+        keys.read("mask_minutes", |node| node.integer(0..=60)).unwrap_or(DEFAULT_MASK_MINUTES);
+    let protocol = protocol?;
+    if let Some(node) =
+        keys.get("mask_minutes").filter(|_| !protocol.commands().iter().any(Command::takes_minutes))
+    {
+        node.warn(format!("`mask_minutes` has no effect with {}", protocol.name()), "remove it");
+    }
+    let dangerous_commands = keys
+        .items("dangerous_commands")
+        .into_iter()
+        .filter_map(|node| command(node, protocol))
+        .collect();
+    let address = address?;
+    Some((
+        BatterySettings { address, adjustments },
+        BatteryConfig { unit: unit?, address, dangerous_commands, mask_minutes },
+    ))
+}
+
+fn command(node: Node<'_>, protocol: &Protocol) -> Option<String> {
+    let name = node.text()?.to_lowercase();
+    if protocol.command(&name).is_none() {
+        if !COMMAND_NAMES.contains(&name.as_str()) {
+            return node.unknown(
+                "command",
+                protocol.commands().iter().map(Command::name).chain(COMMAND_NAMES),
+            );
+        }
+        node.warn(format!("{} has no command {name}", protocol.name()), "remove it");
+    }
+    Some(name)
+}
+
+fn limits(node: Node<'_>) -> Option<Limits> {
+    let keys = node.mapping(&[
+        "charge_current",
+        "discharge_current",
+        "charge_voltage",
+        "discharge_voltage",
+    ])?;
+    let magnitude = |node: Node<'_>| match node.number()? {
+        number if number < 0.0 => {
+            node.error("a limit cannot be negative", "limits are magnitudes: remove the sign")
+        }
+        number => Some(number),
+    };
+    let limits = Limits {
+        charge_current: keys.read("charge_current", magnitude),
+        discharge_current: keys.read("discharge_current", magnitude),
+        charge_voltage: keys.read("charge_voltage", magnitude),
+        discharge_voltage: keys.read("discharge_voltage", magnitude),
+    };
+    if limits.charge_voltage.zip(limits.discharge_voltage).is_some_and(|(top, bottom)| top < bottom)
+    {
+        return node
+            .error("charge_voltage is below discharge_voltage", "they are probably swapped");
+    }
+    Some(limits)
+}

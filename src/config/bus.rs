@@ -1,0 +1,247 @@
+//! One entry of `buses`.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use can_poller::transport::{Interface, Wire};
+use can_poller::{BusSettings, Mode};
+use codec::{Address, FrameKind, Polling, Protocol};
+use user_files::{Mapping, Node, Place};
+
+use super::dbc::{self, DBC_KEYS};
+use super::units::{Units, claim};
+use super::{BusConfig, Source, battery};
+
+const KEYS: [&str; 11] = [
+    "name",
+    "interface",
+    "protocol",
+    "mode",
+    "poll_interval",
+    "stale_after",
+    "bitrate",
+    "listen_only",
+    "request_frames",
+    "controller_timeout",
+    "batteries",
+];
+const HOUR: Duration = Duration::from_secs(3600);
+
+/// The share of the bus that polling takes, at worst-case bit stuffing.
+pub(crate) fn bus_load(bus: &BusConfig) -> f64 {
+    let BusSettings { protocol, poll_interval, batteries, .. } = &bus.settings;
+    // A broadcasting battery keeps its own pace, about once a second.
+    let period =
+        if protocol.polling() == Polling::Unsolicited { 1.0 } else { poll_interval.as_secs_f64() };
+    protocol.bits_per_poll(batteries.len()) as f64 / f64::from(bus.wire.bitrate) / period
+}
+
+pub(super) fn read(
+    node: Node<'_>,
+    earlier: &[BusConfig],
+    has_writers: bool,
+    units: &mut Units<'_>,
+) -> Option<BusConfig> {
+    let keys = node.mapping(&[&KEYS[..], &DBC_KEYS].concat())?;
+    let source = keys.require("interface").and_then(|node| source(node, units.folder));
+    let mode = keys
+        .read("mode", |node| node.choice(&[("poll", Mode::Poll), ("listen", Mode::Listen)]))
+        .unwrap_or(Mode::Poll);
+    let (poll_interval, stale_after) = timing(&keys);
+    let controller_timeout =
+        keys.read("controller_timeout", |node| controller_timeout(node, mode, has_writers));
+    let bitrate = keys.read("bitrate", |node| node.integer(10_000..=1_000_000));
+    let listen_only = keys.read("listen_only", |node| match node.flag()? {
+        true if mode == Mode::Poll => {
+            node.error("a listen-only controller cannot poll", "set `mode: listen`")
+        }
+        flag => Some(flag),
+    });
+    let data_requests =
+        keys.read("request_frames", |node| node.choice(&[("remote", false), ("data", true)]));
+
+    let listed = batteries(&keys);
+    let (protocol, addresses) = protocol_and_addresses(&keys, &listed, units.folder);
+    let read = listed
+        .iter()
+        .zip(addresses)
+        .filter_map(|(keys, address)| battery::read(keys, address, protocol.as_deref(), units));
+    let (settings, batteries) = read.unzip();
+    let (source, protocol) = (source?, protocol?);
+    let asks_remotely = protocol
+        .queries()
+        .iter()
+        .filter_map(|query| protocol.query_frame(query, 0))
+        .any(|frame| frame.kind() == FrameKind::Remote);
+    if let Some(node) = keys.get("request_frames").filter(|_| !asks_remotely) {
+        node.warn(format!("`request_frames` has no effect with {}", protocol.name()), "remove it");
+    }
+    let bus = BusConfig {
+        wire: Wire {
+            bitrate: bitrate.unwrap_or(protocol.bitrate()),
+            listen_only: listen_only.unwrap_or_default(),
+        },
+        settings: BusSettings {
+            name: name(&keys, &source, earlier)?,
+            protocol,
+            mode: if matches!(source, Source::Replay(_)) { Mode::Listen } else { mode },
+            poll_interval,
+            stale_after,
+            data_requests: data_requests.unwrap_or_default(),
+            controller_timeout,
+            batteries: settings,
+        },
+        source,
+        mode,
+        batteries,
+    };
+    check_wire(&keys, &bus, earlier);
+    Some(bus)
+}
+
+fn source(node: Node<'_>, folder: &Path) -> Option<Source> {
+    let text = node.text()?;
+    match text.split_once(':') {
+        None if text.eq_ignore_ascii_case("sim") => Some(Source::Sim),
+        Some((kind, file)) if kind.eq_ignore_ascii_case("replay") => {
+            let path = folder.join(file.trim());
+            match path.is_file() {
+                true => Some(Source::Replay(path)),
+                false => node.error(
+                    format!("there is no recording at {}", path.display()),
+                    "a path is relative to the config file",
+                ),
+            }
+        }
+        _ => Interface::parse(text).map_or_else(
+            |help| node.error(format!("{text:?} is not an interface"), help),
+            |can| Some(Source::Can(can)),
+        ),
+    }
+}
+
+fn timing(keys: &Mapping<'_>) -> (Duration, Duration) {
+    let fastest = Duration::from_millis(1);
+    let poll_interval = keys
+        .read("poll_interval", |node| node.duration(fastest..=HOUR))
+        .unwrap_or(Duration::from_secs(1));
+    let stale_after = keys.read("stale_after", |node| {
+        let stale_after = node.duration(10 * fastest..=24 * HOUR)?;
+        let help = format!("make it at least {:?}", 3 * poll_interval);
+        if stale_after <= poll_interval {
+            return node.error(
+                "stale_after must be longer than poll_interval, or values go stale between polls",
+                help,
+            );
+        } else if stale_after < 2 * poll_interval {
+            node.warn("with this stale_after, one missed answer makes a battery stale", help);
+        }
+        Some(stale_after)
+    });
+    (poll_interval, stale_after.unwrap_or(Duration::from_secs(5).max(3 * poll_interval)))
+}
+
+fn controller_timeout(node: Node<'_>, mode: Mode, has_writers: bool) -> Option<Duration> {
+    let timeout = node.duration(Duration::from_millis(200)..=24 * HOUR)?;
+    match mode {
+        Mode::Listen => {
+            node.error("controller_timeout pauses polling, and this bus only listens", "remove it")
+        }
+        Mode::Poll if !has_writers => node.error(
+            "controller_timeout waits for a client in allow_writes, and there is none",
+            "list the controller in modbus.allow_writes",
+        ),
+        Mode::Poll => Some(timeout),
+    }
+}
+
+fn batteries<'a>(keys: &Mapping<'a>) -> Vec<Mapping<'a>> {
+    let Some(node) = keys.require("batteries") else { return Vec::new() };
+    if node.items().is_empty() {
+        node.error::<()>("the bus has no battery", "add one: `- { address: 1, unit: 1 }`");
+    }
+    node.items().into_iter().filter_map(battery::keys).collect()
+}
+
+fn protocol_and_addresses(
+    keys: &Mapping<'_>,
+    batteries: &[Mapping<'_>],
+    folder: &Path,
+) -> (Option<Arc<Protocol>>, Vec<Option<Address>>) {
+    let addresses = |range: Option<std::ops::RangeInclusive<Address>>| -> Vec<_> {
+        let mut taken: Vec<(Address, Place)> = Vec::new();
+        let address = |keys: &Mapping<'_>| {
+            if range.is_none() && !taken.is_empty() {
+                return keys.node.error(
+                    "this protocol has no addresses, so a bus holds one battery",
+                    "give each battery its own bus",
+                );
+            }
+            let address = battery::address(keys, range.clone(), batteries.len() == 1)?;
+            claim(&mut taken, address, keys.get("address").unwrap_or(keys.node), "address")
+        };
+        batteries.iter().map(address).collect()
+    };
+    let named = keys.require("protocol").and_then(|node| Some((node, node.text()?)));
+    let unknown = (None, vec![None; batteries.len()]);
+    let Some((node, name)) = named else { return unknown };
+    if let Some(file) = dbc::file_in(name) {
+        let addresses = addresses(keys.get("id_step").map(|_| 0..=Address::MAX));
+        let known: Vec<_> = addresses.iter().flatten().copied().collect();
+        return (dbc::read(keys, node, file, folder, &known), addresses);
+    }
+    let Some(protocol) = codec::built_in(name) else {
+        node.unknown::<(), _>("protocol", dbc::protocol_names());
+        return unknown;
+    };
+    keys.refuse(&DBC_KEYS, "without `protocol: dbc:FILE`");
+    let addresses = addresses(protocol.has_addresses().then(|| protocol.addresses()));
+    (Some(protocol), addresses)
+}
+
+fn name(keys: &Mapping<'_>, source: &Source, earlier: &[BusConfig]) -> Option<String> {
+    let is_free = |name: &str| earlier.iter().all(|bus| bus.settings.name != name);
+    let Some(node) = keys.get("name") else {
+        return [source.to_string()]
+            .into_iter()
+            .chain((2..).map(|number| format!("{source}-{number}")))
+            .find(|name| is_free(name));
+    };
+    let name = node.name()?;
+    if is_free(name) {
+        Some(name.to_owned())
+    } else {
+        node.error(format!("two buses are named {name:?}"), "give each its own name")
+    }
+}
+
+fn check_wire(keys: &Mapping<'_>, bus: &BusConfig, earlier: &[BusConfig]) {
+    let place = |key| keys.get(key).unwrap_or(keys.node);
+    let load = bus_load(bus);
+    if load > 0.5 && bus.settings.mode == Mode::Poll {
+        let advised = (bus.settings.poll_interval.as_secs_f64() * load * 2000.0).ceil();
+        let message = format!(
+            "polling takes up to {:.0} % of the bus, and more than half leaves little room",
+            100.0 * load
+        );
+        place("poll_interval").warn(message, format!("set poll_interval to {advised}ms or more"));
+    }
+    let Source::Can(interface) = &bus.source else { return };
+    if !interface.supports_bitrate(bus.wire.bitrate) {
+        place("bitrate").error::<()>(
+            format!("slcan has no bit rate {}", bus.wire.bitrate),
+            "use a standard rate, such as 250000 or 500000",
+        );
+    }
+    for other in earlier.iter().filter(|other| other.source == bus.source) {
+        let shareable = matches!(interface, Interface::SocketCan(_)) && other.wire == bus.wire;
+        if !shareable || other.settings.protocol.clashes_with(&bus.settings.protocol) {
+            let help = "list its batteries under one bus; only SocketCAN can be shared, at one bit rate, by protocols with different ids";
+            place("interface").error::<()>(
+                format!("the bus {:?} uses {interface} already", other.settings.name),
+                help,
+            );
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! The config, checked: a [`Config`] that is invalid cannot be built.
+
+mod bank;
+mod battery;
+mod bus;
+mod dbc;
+mod network;
+mod units;
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use can_poller::transport::{Interface, Wire};
+use can_poller::{BusSettings, Mode};
+use codec::{Address, Rating};
+use modbus_server::{AccessList, Policy};
+use register_map::Map;
+use user_files::{Document, MAX_YAML_BYTES, Place, Report, read_text};
+
+pub(crate) use self::bus::bus_load;
+pub(crate) use self::dbc::protocol_from_argument;
+pub(crate) use self::network::parse_socket_address;
+use self::units::Units;
+
+#[derive(Debug)]
+pub(crate) struct Config {
+    pub(crate) listen: SocketAddr,
+    pub(crate) policy: Policy,
+    pub(crate) http: Option<HttpConfig>,
+    pub(crate) buses: Vec<BusConfig>,
+    pub(crate) banks: Vec<BankConfig>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct HttpConfig {
+    pub(crate) listen: SocketAddr,
+    /// `None` admits anyone.
+    pub(crate) allow: Option<AccessList>,
+    pub(crate) max_connections: usize,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Source {
+    Can(Interface),
+    Replay(PathBuf),
+    Sim,
+}
+
+impl std::fmt::Display for Source {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Can(interface) => interface.fmt(f),
+            Self::Replay(path) => write!(f, "replay:{}", path.display()),
+            Self::Sim => f.write_str("sim"),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct BusConfig {
+    pub(crate) source: Source,
+    pub(crate) wire: Wire,
+    /// As the user gave it. The poller only listens to a recording, whatever this says.
+    pub(crate) mode: Mode,
+    pub(crate) settings: BusSettings,
+    /// In the order of the settings' batteries.
+    pub(crate) batteries: Vec<BatteryConfig>,
+}
+
+/// What batteries and banks have in common.
+#[derive(Clone, Debug)]
+pub(crate) struct UnitConfig {
+    pub(crate) id: u8,
+    pub(crate) name: String,
+    pub(crate) map_name: String,
+    pub(crate) map: Arc<Map>,
+    rating: Rating,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct BatteryConfig {
+    pub(crate) unit: UnitConfig,
+    pub(crate) address: Address,
+    pub(crate) dangerous_commands: Vec<String>,
+    pub(crate) mask_minutes: u8,
+}
+
+#[derive(Debug)]
+pub(crate) struct BankConfig {
+    pub(crate) unit: UnitConfig,
+    /// The members' unit ids.
+    pub(crate) members: Vec<u8>,
+    pub(crate) rules: BankRules,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct BankRules {
+    pub(crate) min_online: usize,
+    /// Add the members' limits, in place of the lowest times their number.
+    pub(crate) sum_limits: bool,
+    /// Leave out a member that forbids a direction, in place of stopping the bank.
+    pub(crate) exclude_forbidding: bool,
+}
+
+impl Config {
+    /// The result only counts if `report` has no error.
+    pub(crate) fn load(path: &Path, report: &Report) -> Option<Self> {
+        let file = path.display().to_string();
+        match read_text(path, MAX_YAML_BYTES) {
+            Ok(text) => Self::parse(&file, &text, path.parent().unwrap_or(Path::new("")), report),
+            Err(cause) => report.error(&Place::file(&file), cause, ""),
+        }
+    }
+
+    /// Paths in the text are relative to `folder`.
+    pub(crate) fn parse(file: &str, text: &str, folder: &Path, report: &Report) -> Option<Self> {
+        let document = Document::parse(file, text, report)?;
+        let top =
+            document.root(report).versioned(&["version", "modbus", "http", "buses", "banks"])?;
+        let modbus = top.require("modbus").and_then(network::modbus);
+        let has_writers = modbus.as_ref().is_none_or(|(_, policy)| !policy.allow_writes.is_empty());
+        let http = top
+            .read("http", |node| network::http(node, modbus.as_ref().map(|(listen, _)| *listen)));
+
+        let mut units = Units::new(folder);
+        let mut buses = Vec::new();
+        let listed = top.require("buses");
+        if let Some(node) = listed.filter(|node| node.items().is_empty()) {
+            node.error::<()>(
+                "there is no bus",
+                "add one, or let `bmsgate scan can0` write the config",
+            );
+        }
+        for node in listed.iter().flat_map(|node| node.items()) {
+            buses.extend(bus::read(node, &buses, has_writers, &mut units));
+        }
+        let banks = top
+            .items("banks")
+            .into_iter()
+            .filter_map(|node| bank::read(node, &buses, &mut units))
+            .collect();
+        let (listen, policy) = modbus?;
+        Some(Self { listen, policy, http, buses, banks })
+    }
+
+    pub(crate) fn units(&self) -> impl Iterator<Item = &UnitConfig> {
+        let batteries =
+            self.buses.iter().flat_map(|bus| &bus.batteries).map(|battery| &battery.unit);
+        batteries.chain(self.banks.iter().map(|bank| &bank.unit))
+    }
+}

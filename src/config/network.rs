@@ -1,0 +1,84 @@
+//! The `modbus` and `http` sections.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use modbus_server::{AccessList, Policy};
+use user_files::{Mapping, Node};
+
+use super::HttpConfig;
+
+pub(crate) fn parse_socket_address(text: &str) -> Result<SocketAddr, String> {
+    let address = text.to_lowercase().replace("localhost", "127.0.0.1").parse();
+    address.map_err(|_| {
+        "write an IP address and a port, such as 0.0.0.0:502 or \"[::]:502\"".to_owned()
+    })
+}
+
+pub(super) fn modbus(node: Node<'_>) -> Option<(SocketAddr, Policy)> {
+    let keys =
+        node.mapping(&["listen", "allow", "allow_writes", "max_connections", "idle_timeout"])?;
+    let default = Policy::default();
+    let idle_range = Duration::from_secs(1)..=Duration::from_secs(7 * 86_400);
+    let policy = Policy {
+        allow: allow(&keys),
+        allow_writes: keys.get("allow_writes").map(access_list).unwrap_or_default(),
+        max_connections: keys
+            .read("max_connections", |node| node.integer(1..=10_000))
+            .unwrap_or(default.max_connections),
+        idle_timeout: keys
+            .read("idle_timeout", |node| node.duration(idle_range))
+            .unwrap_or(default.idle_timeout),
+    };
+    for writer in keys.items("allow_writes") {
+        if let Some(Ok(address)) = writer.text().map(str::parse)
+            && policy.allow.as_ref().is_some_and(|allow| !allow.contains(address))
+        {
+            writer.warn(format!("{address} may write, but may not connect"), "add it to `allow`");
+        }
+    }
+    Some((listen(&keys)?, policy))
+}
+
+pub(super) fn http(node: Node<'_>, modbus: Option<SocketAddr>) -> Option<HttpConfig> {
+    let keys = node.mapping(&["listen", "allow", "max_connections"])?;
+    let allow = allow(&keys);
+    let max_connections = keys.read("max_connections", |node| node.integer(1..=64)).unwrap_or(32);
+    let listen = listen(&keys)?;
+    if Some(listen) == modbus && listen.port() != 0 {
+        return keys
+            .get("listen")?
+            .error("Modbus listens here already", "use another port, such as 8080");
+    }
+    Some(HttpConfig { listen, allow, max_connections })
+}
+
+fn listen(keys: &Mapping<'_>) -> Option<SocketAddr> {
+    let node = keys.require("listen")?;
+    let text = node.text()?;
+    parse_socket_address(text)
+        .map_or_else(|help| node.error(format!("cannot listen on {text:?}"), help), Some)
+}
+
+fn allow(keys: &Mapping<'_>) -> Option<AccessList> {
+    let node = keys.get("allow")?;
+    if node.items().is_empty() {
+        return node.error(
+            "`allow` is empty, which could mean anyone or nobody",
+            "list the clients, or remove it to admit anyone",
+        );
+    }
+    Some(access_list(node))
+}
+
+fn access_list(node: Node<'_>) -> AccessList {
+    let mut list = AccessList::default();
+    for item in node.items() {
+        if let Some(text) = item.text()
+            && let Err(help) = list.add(text)
+        {
+            item.error::<()>(format!("{text:?} is not an address or a network"), help);
+        }
+    }
+    list
+}

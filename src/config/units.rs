@@ -1,0 +1,108 @@
+//! The keys that batteries and banks share. Unit ids and names are unique, and maps load once.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use codec::Rating;
+use register_map::{Device, Map};
+use user_files::{Mapping, Node, Place};
+
+use super::UnitConfig;
+
+pub(super) const UNIT_KEYS: [&str; 4] = ["unit", "name", "map", "rating"];
+
+pub(super) struct Units<'a> {
+    pub(super) folder: &'a Path,
+    ids: Vec<(u8, Place)>,
+    names: Vec<(String, Place)>,
+    maps: Vec<(String, Device, Option<Arc<Map>>)>,
+}
+
+impl<'a> Units<'a> {
+    pub(super) fn new(folder: &'a Path) -> Self {
+        Self { folder, ids: Vec::new(), names: Vec::new(), maps: Vec::new() }
+    }
+
+    /// Whether some unit has this name, even one whose config has errors.
+    pub(super) fn has_name(&self, name: &str) -> bool {
+        self.names.iter().any(|(known, _)| known == name)
+    }
+
+    /// Without `device`, because the protocol is unknown, only the id and name are checked.
+    pub(super) fn read(
+        &mut self,
+        keys: &Mapping<'_>,
+        kind: &str,
+        device: Option<Device>,
+    ) -> Option<UnitConfig> {
+        let id = keys
+            .require("unit")
+            .and_then(|node| claim(&mut self.ids, node.integer(1..=247)?, node, "unit"));
+        let name = match keys.get("name") {
+            Some(node) => node
+                .name()
+                .and_then(|name| claim(&mut self.names, name.to_owned(), node, "the name")),
+            None => id.and_then(|id| {
+                claim(&mut self.names, format!("{kind}-{id}"), keys.node, "the name")
+            }),
+        };
+        let mut device = device?;
+        device.rating =
+            keys.read("rating", |node| rating(node, device.rating)).unwrap_or(device.rating);
+        let rating = device.rating;
+        let map_name = keys.get("map").map_or(Some("standard"), Node::text)?;
+        let map = self.map(map_name, device, keys.get("map").unwrap_or(keys.node))?;
+        Some(UnitConfig { id: id?, name: name?, map_name: map_name.to_owned(), map, rating })
+    }
+
+    fn map(&mut self, name: &str, device: Device, node: Node<'_>) -> Option<Arc<Map>> {
+        let fits = |known: &Device, map: &Option<Arc<Map>>| {
+            let rating_fits = known.rating == device.rating
+                || map.as_ref().is_some_and(|map| !map.has_scale_factors());
+            let names_fit = known.vocabulary == device.vocabulary
+                && (known.commands == device.commands || name == "standard");
+            rating_fits && names_fit
+        };
+        if let Some((.., map)) =
+            self.maps.iter().find(|(known, device, map)| known == name && fits(device, map))
+        {
+            return map.clone();
+        }
+        let map = Map::load(name, self.folder, &node.place(), &device, node.report()).map(Arc::new);
+        self.maps.push((name.to_owned(), device, map.clone()));
+        map
+    }
+}
+
+pub(super) fn claim<T: Clone + PartialEq + std::fmt::Debug>(
+    taken: &mut Vec<(T, Place)>,
+    value: T,
+    node: Node<'_>,
+    what: &str,
+) -> Option<T> {
+    if let Some((_, first)) = taken.iter().find(|(known, _)| *known == value) {
+        return node.error(
+            format!("{what} {value:?} is used twice; the first is on line {}", first.line),
+            "give each its own",
+        );
+    }
+    taken.push((value.clone(), node.place()));
+    Some(value)
+}
+
+fn rating(node: Node<'_>, default: Rating) -> Option<Rating> {
+    let keys = node.mapping(&["voltage", "current", "capacity"])?;
+    let read = |key, default| {
+        let positive = |node: Node<'_>| {
+            Some(node.number()?)
+                .filter(|number| *number > 0.0)
+                .or_else(|| node.error("a rating must be above 0", ""))
+        };
+        keys.read(key, positive).unwrap_or(default)
+    };
+    Some(Rating {
+        voltage: read("voltage", default.voltage),
+        current: read("current", default.current),
+        capacity: read("capacity", default.capacity),
+    })
+}

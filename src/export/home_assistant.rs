@@ -1,0 +1,99 @@
+//! The `modbus` section of Home Assistant's configuration.yaml.
+
+use codec::{Field, Scalar};
+use register_map::{Row, Table, Type, WordOrder};
+
+use super::{Listing, marker_number, quoted};
+use crate::cli::Export;
+
+pub(super) fn render(listing: &Listing<'_>) -> String {
+    let Export { host, port, unit, .. } = listing.arguments;
+    let mut text = format!(
+        "# For configuration.yaml. Each entity is one request, so remove those that you do not need.
+# A stale battery's entities become unavailable, and a value that it lacks reads as unknown.
+modbus:
+  - name: bmsgate_{unit}
+    type: tcp
+    host: {}
+    port: {port}
+",
+        quoted(host)
+    );
+    let (bits, registers): (Vec<_>, Vec<_>) =
+        listing.tags().into_iter().partition(|(_, row)| row.table == Table::Discrete);
+    for (section, tags) in [("sensors", registers), ("binary_sensors", bits)] {
+        if !tags.is_empty() {
+            text += &format!("    {section}:\n");
+        }
+        for (tag, row) in tags {
+            text += &format!(
+                "      - name: {}\n",
+                quoted(&format!("Battery {unit} {}", tag.replace('_', " ")))
+            );
+            let input_type = ["input", "holding", "discrete_input", "coil"][row.table as usize];
+            let mut keys = vec![
+                ("unique_id", format!("bmsgate_{unit}_{tag}")),
+                ("slave", unit.to_string()),
+                ("address", row.address.to_string()),
+                ("input_type", input_type.to_owned()),
+            ];
+            keys.extend(value_keys(row));
+            keys.iter().for_each(|(key, value)| text += &format!("        {key}: {value}\n"));
+        }
+    }
+    text
+}
+
+fn value_keys(row: &Row) -> Vec<(&'static str, String)> {
+    let family = match row.kind {
+        Type::Bit => return Vec::new(),
+        Type::Text => {
+            return vec![("data_type", "string".to_owned()), ("count", row.words.to_string())];
+        }
+        kind if kind.is_float() => "float",
+        kind if kind.is_signed() => "int",
+        _ => "uint",
+    };
+    let mut keys = vec![("data_type", format!("{family}{}", 16 * row.words))];
+    keys.extend(
+        (row.words > 1 && row.word_order == WordOrder::Little).then(|| ("swap", "word".to_owned())),
+    );
+    keys.extend((row.scale != 1.0).then(|| ("scale", row.scale.to_string())));
+    keys.extend((row.offset != 0.0).then(|| ("offset", row.offset.to_string())));
+    // Without a precision, Home Assistant rounds an integer type to whole units.
+    let decimals = |number: f64| {
+        number.to_string().split_once('.').map_or(0, |(_, digits)| digits.len().min(6))
+    };
+    let precision =
+        if row.kind.is_float() { 3 } else { decimals(row.scale).max(decimals(row.offset)) };
+    keys.push(("precision", precision.to_string()));
+    // It compares with this value and its negative, and knows NaN by itself.
+    let nan_value = |marker: f64| {
+        if row.kind == Type::U64 {
+            super::marker(row).unwrap_or_default()
+        } else {
+            marker.abs() as u64
+        }
+    };
+    keys.extend(
+        marker_number(row)
+            .filter(|marker| !marker.is_nan())
+            .map(|marker| ("nan_value", format!("0x{:X}", nan_value(marker)))),
+    );
+    if !row.unit.is_empty() {
+        keys.extend([
+            ("unit_of_measurement", quoted(&row.unit)),
+            ("state_class", "measurement".to_owned()),
+        ]);
+    }
+    let class = match row.unit.as_str() {
+        "%" if row.field == Some(Field::Scalar(Scalar::Soc)) && row.scale > 0.0 => "battery",
+        "V" => "voltage",
+        "A" => "current",
+        "W" => "power",
+        "°C" => "temperature",
+        _ => return keys,
+    };
+    keys.push(("device_class", class.to_owned()));
+    keys
+}

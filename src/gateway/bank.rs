@@ -1,0 +1,69 @@
+//! A bank's reading. Who is online is judged at each read, so a stale member leaves at once.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwapOption;
+use codec::{LinkStatus, Values};
+
+use super::combine::combine;
+use super::unit::Battery;
+use crate::config::BankRules;
+
+pub(super) struct Combined {
+    pub(super) values: Values,
+    /// The number of each member's snapshot; `None` for one that was left out.
+    from: Vec<Option<u64>>,
+}
+
+pub(crate) struct Bank {
+    pub(super) members: Vec<Arc<Battery>>,
+    rules: BankRules,
+    last: ArcSwapOption<Combined>,
+}
+
+impl Bank {
+    pub(super) fn new(members: Vec<Arc<Battery>>, rules: BankRules) -> Self {
+        Self { members, rules, last: ArcSwapOption::empty() }
+    }
+
+    /// Also fills in `link`. With no member online, these are the values that were last served.
+    pub(super) fn combined(
+        &self,
+        now: Duration,
+        link: &mut LinkStatus<'_>,
+    ) -> Option<Arc<Combined>> {
+        let mut fresh = Vec::with_capacity(self.members.len());
+        let mut last_heard = None;
+        for member in &self.members {
+            let snapshot = Option::clone(&member.published.load());
+            member.add_counts(snapshot.as_deref(), link);
+            last_heard = last_heard.max(snapshot.as_ref().map(|snapshot| snapshot.heard));
+            fresh.push(snapshot.filter(|snapshot| snapshot.is_fresh(now)));
+        }
+        let online = fresh.iter().flatten();
+        link.members = Some((fresh.len(), online.clone().count()));
+        link.online = online.clone().next().is_some();
+        link.age = online
+            .map(|snapshot| snapshot.heard)
+            .min()
+            .or(last_heard)
+            .map(|heard| now.saturating_sub(heard));
+
+        let from = fresh.iter().map(|snapshot| snapshot.as_ref().map(|snapshot| snapshot.number));
+        let last = self.last.load_full();
+        if !link.online
+            || last.as_ref().is_some_and(|last| from.clone().eq(last.from.iter().copied()))
+        {
+            return last;
+        }
+        let members: Vec<_> = fresh
+            .iter()
+            .map(|snapshot| snapshot.as_ref().map(|snapshot| &snapshot.values))
+            .collect();
+        let combined =
+            Arc::new(Combined { values: combine(&members, self.rules), from: from.collect() });
+        self.last.store(Some(combined.clone()));
+        Some(combined)
+    }
+}

@@ -1,0 +1,71 @@
+//! The running gateway: buses on one side, Modbus units on the other.
+
+mod bank;
+mod buses;
+mod combine;
+mod sim;
+mod site;
+mod unit;
+mod write;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use can_poller::Clock;
+use modbus_server::Server;
+
+use self::buses::Buses;
+pub(crate) use self::site::{BusView, Shared, Site};
+pub(crate) use self::unit::{Origin, Unit};
+use crate::config::Config;
+
+/// Tasks run at least once a second; one that has not for this long is stuck or dead.
+const STUCK_AFTER: Duration = Duration::from_secs(3);
+
+pub(crate) struct Gateway {
+    pub(crate) view: View,
+    buses: Buses,
+}
+
+/// What other threads may see of the gateway.
+#[derive(Clone)]
+pub(crate) struct View {
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) server: Arc<Server>,
+}
+
+impl View {
+    /// The parts that have stopped making progress.
+    pub(crate) fn stuck_parts(&self) -> Vec<String> {
+        let (site, now) = (self.shared.site(), self.shared.clock.now());
+        let buses = site.buses.iter().filter(|bus| now > bus.status.last_progress() + STUCK_AFTER);
+        let server =
+            (self.server.since_progress() > STUCK_AFTER).then(|| "the Modbus server".to_owned());
+        buses.map(|bus| format!("the poller of {}", bus.name)).chain(server).collect()
+    }
+}
+
+impl Gateway {
+    /// Starts polling. The caller makes [`View::server`] serve.
+    pub(crate) async fn start(config: &Config) -> Self {
+        let shared = Arc::new(Shared::new(Clock::start()));
+        let server = Server::new(shared.clone(), config.policy.clone());
+        let mut gateway = Self { view: View { shared, server }, buses: Buses::default() };
+        gateway.apply(config).await;
+        gateway
+    }
+
+    /// Switches to `config`. What it leaves unchanged goes on undisturbed.
+    pub(crate) async fn apply(&mut self, config: &Config) {
+        let View { shared, server } = &self.view;
+        let running = self.buses.apply(&config.buses, shared).await;
+        let site = Site::new(config, running, &shared.site());
+        // No await between these two, so no request sees one without the other.
+        shared.set_site(site);
+        server.set_policy(config.policy.clone());
+    }
+
+    pub(crate) async fn stop(mut self) {
+        self.buses.apply(&[], &self.view.shared).await;
+    }
+}

@@ -1,0 +1,102 @@
+//! A Modbus unit: one battery, or a bank of them.
+
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use can_poller::{Commander, Counter, Mode, Published, Snapshot};
+use codec::{LinkStatus, Protocol, Reading, Vocabulary};
+
+use super::bank::Bank;
+use crate::config::{BatteryConfig, UnitConfig};
+
+pub(crate) struct Battery {
+    pub(crate) config: BatteryConfig,
+    pub(crate) bus: String,
+    pub(crate) protocol: Arc<Protocol>,
+    pub(super) mode: Mode,
+    pub(super) published: Arc<Published>,
+    pub(super) commander: Commander,
+}
+
+impl Battery {
+    pub(super) fn add_counts(&self, snapshot: Option<&Snapshot>, link: &mut LinkStatus<'_>) {
+        link.snapshots += snapshot.map_or(0, |snapshot| snapshot.number);
+        link.frames_received += self.published.frames_received.get();
+        link.frames_rejected += self.published.frames_rejected.get();
+        link.values_rejected += self.published.values_rejected.get();
+        link.timeouts += self.published.timeouts.get();
+    }
+}
+
+pub(crate) enum Origin {
+    Battery(Arc<Battery>),
+    Bank(Bank),
+}
+
+#[derive(Default)]
+pub(super) struct CommandTally {
+    pub(super) count: Counter,
+    /// 0, or the exception code.
+    pub(super) last_result: AtomicU8,
+}
+
+pub(crate) struct Unit {
+    pub(crate) config: UnitConfig,
+    pub(crate) origin: Origin,
+    pub(super) commands: Arc<CommandTally>,
+}
+
+impl Unit {
+    pub(crate) fn batteries(&self) -> &[Arc<Battery>] {
+        match &self.origin {
+            Origin::Battery(battery) => std::slice::from_ref(battery),
+            Origin::Bank(bank) => &bank.members,
+        }
+    }
+
+    pub(crate) fn protocol_name(&self) -> &str {
+        match &self.origin {
+            Origin::Battery(battery) => battery.protocol.name(),
+            Origin::Bank(_) => "bank",
+        }
+    }
+
+    pub(crate) fn vocabulary(&self) -> &Vocabulary {
+        static SHARED_NAMES: LazyLock<Vocabulary> = LazyLock::new(Vocabulary::default);
+        match &self.origin {
+            Origin::Battery(battery) => battery.protocol.vocabulary(),
+            Origin::Bank(_) => &SHARED_NAMES,
+        }
+    }
+
+    /// Shows `reader` one whole snapshot, judged fresh or stale at `now`. It takes no lock.
+    pub(crate) fn read<T>(&self, now: Duration, reader: impl FnOnce(Reading<'_>) -> T) -> T {
+        let mut link = LinkStatus {
+            command_count: self.commands.count.get(),
+            command_result: self.commands.last_result.load(Relaxed),
+            uptime: now,
+            unit: self.config.id,
+            name: &self.config.name,
+            protocol: self.protocol_name(),
+            ..LinkStatus::default()
+        };
+        match &self.origin {
+            Origin::Battery(battery) => {
+                let snapshot = battery.published.load();
+                let snapshot = snapshot.as_deref();
+                battery.add_counts(snapshot, &mut link);
+                link.online = snapshot.is_some_and(|snapshot| snapshot.is_fresh(now));
+                link.age = snapshot.map(|snapshot| now.saturating_sub(snapshot.heard));
+                reader(Reading { values: snapshot.map(|snapshot| &snapshot.values), link: &link })
+            }
+            Origin::Bank(bank) => {
+                let combined = bank.combined(now, &mut link);
+                reader(Reading {
+                    values: combined.as_deref().map(|combined| &combined.values),
+                    link: &link,
+                })
+            }
+        }
+    }
+}

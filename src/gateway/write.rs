@@ -1,0 +1,210 @@
+//! From a Modbus write to frames on the bus, and the record of it.
+
+use std::collections::VecDeque;
+use std::net::IpAddr;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use can_poller::{Clock, Mode, Outcome, Request};
+use codec::{Command, CommandContext, CommandError, Outgoing};
+use modbus_server::{ExceptionCode::*, Refusal, Write, Writing};
+use tokio::sync::oneshot;
+
+use super::site::{Site, map_table, refusal};
+use super::unit::{Battery, Origin, Unit};
+
+const LOG_ENTRIES: usize = 100;
+
+#[derive(Clone, Debug)]
+pub(crate) struct LoggedCommand {
+    pub(crate) time: Duration,
+    pub(crate) client: IpAddr,
+    pub(crate) unit: u8,
+    pub(crate) command: String,
+    pub(crate) outcome: String,
+    pub(crate) succeeded: bool,
+    /// How many such writes came in a row.
+    pub(crate) times: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct CommandLog(Mutex<VecDeque<LoggedCommand>>);
+
+impl CommandLog {
+    fn locked(&self) -> MutexGuard<'_, VecDeque<LoggedCommand>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The newest first.
+    pub(crate) fn entries(&self) -> Vec<LoggedCommand> {
+        self.locked().iter().cloned().collect()
+    }
+
+    /// A cyclic writer gets one entry with a count, so that it cannot push out the others.
+    fn add(&self, mut entry: LoggedCommand) {
+        let mut entries = self.locked();
+        let previous = entries.iter().position(|other| other.unit == entry.unit).filter(|at| {
+            let other = &entries[*at];
+            (other.client, &other.command, other.succeeded)
+                == (entry.client, &entry.command, entry.succeeded)
+        });
+        entry.times += previous.and_then(|at| entries.remove(at)).map_or(0, |other| other.times);
+        entries.push_front(entry);
+        entries.truncate(LOG_ENTRIES);
+    }
+}
+
+/// Each battery's outcome, or how to wait for it.
+type Submitted = Vec<Result<oneshot::Receiver<Outcome>, Outcome>>;
+
+/// Checks the write whole and queues its frames at once. The future waits for the outcome.
+pub(super) fn start(write: Write, site: &Site, clock: Clock, log: Arc<CommandLog>) -> Writing {
+    let unit = site.unit(write.unit).cloned();
+    let commands = unit.as_ref().ok_or(Refusal::NO_SUCH_UNIT).and_then(|unit| {
+        unit.config
+            .map
+            .commands(map_table(write.table), write.address, &write.values)
+            .map_err(refusal)
+    });
+    let command = commands.as_ref().map(|names| names.join("+")).unwrap_or_default();
+    let submitted = match &unit {
+        None => Err(Refusal::NO_SUCH_UNIT),
+        Some(_) if !write.permitted => Err(Refusal::NOT_A_WRITER),
+        Some(unit) => submit(unit, commands, clock.now()),
+    };
+    Box::pin(async move {
+        let result = match (submitted, &unit) {
+            (Ok(submitted), Some(unit)) => settle(unit, submitted).await,
+            (submitted, _) => submitted.map(|_| String::new()),
+        };
+        let code = result.as_ref().map_or_else(|refusal| refusal.exception.into(), |_| 0_u8);
+        let outcome = match &result {
+            Ok(outcome) => outcome.clone(),
+            Err(refusal) => format!("exception {code:02X}: {}", refusal.reason),
+        };
+        let Write { client, unit: id, permitted, .. } = write;
+        let named = if command.is_empty() { "none" } else { &command };
+        match code {
+            0 => {
+                tracing::info!(target: "event", %client, unit = id, command = named, outcome, "write")
+            }
+            _ => {
+                tracing::warn!(target: "event", %client, unit = id, command = named, outcome, "write refused")
+            }
+        }
+        if let Some(unit) = unit.filter(|_| permitted && !command.is_empty()) {
+            unit.commands.count.add(1);
+            unit.commands.last_result.store(code, Relaxed);
+        }
+        if code != 0 || !command.is_empty() {
+            let command = named.to_owned();
+            log.add(LoggedCommand {
+                time: clock.now(),
+                client,
+                unit: id,
+                command,
+                outcome,
+                succeeded: code == 0,
+                times: 1,
+            });
+        }
+        result.map(drop)
+    })
+}
+
+fn submit(
+    unit: &Unit,
+    commands: Result<Vec<&str>, Refusal>,
+    now: Duration,
+) -> Result<Submitted, Refusal> {
+    if let Some(battery) = unit.batteries().iter().find(|battery| battery.mode == Mode::Listen) {
+        return Err(Refusal::new(
+            IllegalFunction,
+            format!("the bus of {} is in listen mode", battery.config.unit.name),
+        ));
+    }
+    let commands = commands?;
+    if commands.is_empty() {
+        return Ok(Vec::new());
+    }
+    let frames: Vec<_> = unit
+        .batteries()
+        .iter()
+        .map(|battery| frames(battery, &commands))
+        .collect::<Result<_, _>>()?;
+    let submit = |(battery, frames): (&Arc<Battery>, _)| {
+        let (request, outcome) =
+            Request::new(battery.config.address, commands.join("+"), frames, now);
+        battery.commander.submit(request).map(|()| outcome)
+    };
+    Ok(unit.batteries().iter().zip(frames).map(submit).collect())
+}
+
+fn frames(battery: &Battery, commands: &[&str]) -> Result<Vec<Outgoing>, Refusal> {
+    let (protocol, config) = (&battery.protocol, &battery.config);
+    let clock = if commands.contains(&"sync_time") { local_time() } else { [0; 6] };
+    let frames = protocol.encode_commands(
+        commands,
+        config.address,
+        CommandContext { mask_minutes: config.mask_minutes, clock },
+    );
+    let frames = frames.map_err(|error| match error {
+        CommandError::Unsupported(_) => {
+            Refusal::new(IllegalDataAddress, format!("{}: {error}", config.unit.name))
+        }
+        CommandError::Contradictory(_) => Refusal::new(IllegalDataValue, error.to_string()),
+    })?;
+    let is_locked = |name: &&&str| {
+        protocol.command(name).is_some_and(Command::is_dangerous)
+            && !config.dangerous_commands.iter().any(|enabled| enabled == **name)
+    };
+    match commands.iter().find(is_locked) {
+        Some(name) => Err(Refusal::new(
+            IllegalFunction,
+            format!("{name} is not in the dangerous_commands of {}", config.unit.name),
+        )),
+        None => Ok(frames),
+    }
+}
+
+fn local_time() -> [u8; 6] {
+    let now = jiff::ZonedDateTime::now();
+    let year = (now.year() - 2000).clamp(0, 255) as u8;
+    [
+        year,
+        now.month() as u8,
+        now.day() as u8,
+        now.hour() as u8,
+        now.minute() as u8,
+        now.second() as u8,
+    ]
+}
+
+/// The outcome in words; for a bank, with who got the command and who did not.
+async fn settle(unit: &Unit, submitted: Submitted) -> Result<String, Refusal> {
+    let (mut parts, mut exception) = (Vec::new(), None);
+    for (battery, submitted) in unit.batteries().iter().zip(submitted) {
+        let outcome = match submitted {
+            Ok(receiver) => {
+                receiver.await.unwrap_or(Outcome::NotSent(can_poller::transport::Trouble::LinkDown))
+            }
+            Err(outcome) => outcome,
+        };
+        exception = exception.or(match outcome {
+            Outcome::Sent | Outcome::Repeat => None,
+            Outcome::NotSent(_) | Outcome::Refused => Some(ServerDeviceFailure),
+            Outcome::Busy => Some(ServerDeviceBusy),
+            Outcome::Unacknowledged => Some(GatewayTargetDevice),
+        });
+        parts.push(match unit.origin {
+            Origin::Battery(_) => outcome.to_string(),
+            Origin::Bank(_) => format!("{}: {outcome}", battery.config.unit.name),
+        });
+    }
+    let words = if parts.is_empty() { "nothing to do".to_owned() } else { parts.join("; ") };
+    match exception {
+        Some(exception) => Err(Refusal::new(exception, words)),
+        None => Ok(words),
+    }
+}

@@ -1,0 +1,74 @@
+//! Units and their registers as JSON.
+
+use std::time::Duration;
+
+use codec::{Field, Reading};
+use register_map::{Row, Table, Type};
+use serde_json::{Map, Value, json};
+
+use crate::gateway::{Origin, Unit};
+use crate::json::Json;
+
+/// A stale unit has its link fields only.
+pub(super) fn unit(unit: &Unit, now: Duration) -> Value {
+    let (online, fields): (_, Map<_, _>) = unit.read(now, |reading| {
+        let live = reading.live();
+        (
+            reading.link.online,
+            live.iter()
+                .map(|(field, value)| (unit.vocabulary().name(field), json!(Json(value))))
+                .collect(),
+        )
+    });
+    let config = &unit.config;
+    let mut value = json!({ "unit": config.id, "name": config.name, "protocol": unit.protocol_name(), "map": config.map_name, "online": online });
+    match &unit.origin {
+        Origin::Battery(battery) => {
+            (value["bus"], value["address"]) = (json!(battery.bus), json!(battery.config.address))
+        }
+        Origin::Bank(_) => {
+            value["members"] =
+                unit.batteries().iter().map(|member| member.config.unit.name.as_str()).collect()
+        }
+    }
+    value["fields"] = fields.into();
+    value
+}
+
+/// What a client would read now, row by row. Cells and probes that the battery lacks are left out.
+pub(super) fn registers(unit: &Unit, table: Table, now: Duration) -> Value {
+    let rows = unit.config.map.rows(table, unit.vocabulary());
+    unit.read(now, |reading| {
+        let exists = |row: &&Row| match row.field {
+            Some(Field::Series(series, number)) => reading
+                .values
+                .is_some_and(|values| usize::from(number) <= values.series(series).len()),
+            _ => true,
+        };
+        rows.iter().filter(exists).map(|row| register(unit, row, reading)).collect()
+    })
+}
+
+fn register(unit: &Unit, row: &Row, reading: Reading<'_>) -> Value {
+    let mut bytes = vec![0; 2 * usize::from(row.words)];
+    let answered = unit.config.map.read(row.table, row.address, reading, &mut bytes).is_ok();
+    let words: Vec<_> = bytes.as_chunks().0.iter().map(|pair| u16::from_be_bytes(*pair)).collect();
+    let value = match row.kind {
+        Type::Text => json!(
+            Some(String::from_utf8_lossy(&bytes).trim_end_matches('\0'))
+                .filter(|text| !text.is_empty())
+        ),
+        _ => json!(row.number(&words).map(|number| Json(codec::Value::Number(number)))),
+    };
+    json!({
+        "address": row.address,
+        "number": row.table.reference(row.address),
+        "field": row.name,
+        "type": row.kind.name(),
+        "scale": row.scale,
+        "unit": row.unit,
+        "description": row.description,
+        "words": answered.then_some(words),
+        "value": answered.then_some(value),
+    })
+}

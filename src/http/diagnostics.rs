@@ -1,0 +1,102 @@
+//! Buses, frames, clients and commands, for finding out why there is no data.
+
+use std::time::{Duration, SystemTime};
+
+use can_poller::transport::Trouble;
+use can_poller::{Condition, Mode};
+use modbus_server::ClientInfo;
+use serde_json::{Map, Value, json};
+
+use crate::gateway::{BusView, View};
+
+const FRAMES_SHOWN: usize = 20;
+
+pub(super) fn json(view: &View) -> Value {
+    let (site, now) = (view.shared.site(), view.shared.clock.now());
+    let commands = view.shared.command_log.entries().into_iter().map(|entry| {
+        json!({
+            "age": now.saturating_sub(entry.time).as_secs(),
+            "client": entry.client.to_string(),
+            "unit": entry.unit,
+            "command": entry.command,
+            "outcome": entry.outcome,
+            "succeeded": entry.succeeded,
+            "times": entry.times,
+        })
+    });
+    json!({
+        "version": env!("CARGO_PKG_VERSION"),
+        "uptime": now.as_secs(),
+        "buses": site.buses.iter().map(|view| bus(view, now)).collect::<Value>(),
+        "clients": view.server.clients().iter().map(client).collect::<Value>(),
+        "commands": commands.collect::<Value>(),
+    })
+}
+
+fn bus(bus: &BusView, now: Duration) -> Value {
+    let status = &bus.status;
+    let (state, detail) = match status.condition() {
+        Condition::Opening => ("opening", String::new()),
+        Condition::Up => ("up", String::new()),
+        Condition::Paused => {
+            ("paused", "the controller has made no request within controller_timeout".to_owned())
+        }
+        Condition::Troubled(trouble) => ("trouble", format!("{trouble}; {}", trouble.advice())),
+        Condition::Down(reason) => ("down", reason),
+    };
+    let frames = status.recent_frames().into_iter().rev().take(FRAMES_SHOWN).map(|traffic| {
+        json!({ "age": now.saturating_sub(traffic.time).as_millis() as f64 / 1000.0, "sent": traffic.sent, "frame": traffic.frame.to_string() })
+    });
+    let troubles: Map<_, _> = Trouble::ALL
+        .into_iter()
+        .map(|trouble| (trouble.name().to_owned(), status.troubles(trouble).get().into()))
+        .collect();
+    json!({
+        "name": bus.name,
+        "interface": bus.interface,
+        "protocol": bus.protocol,
+        "mode": if bus.mode == Mode::Poll { "poll" } else { "listen" },
+        "bitrate": bus.bitrate,
+        "state": state,
+        "detail": detail,
+        "frames_received": status.frames_received.get(),
+        "frames_sent": status.frames_sent.get(),
+        "frames_foreign": status.frames_foreign.get(),
+        "error_frames": status.error_frames.get(),
+        "troubles": troubles,
+        "frames": frames.collect::<Value>(),
+    })
+}
+
+fn client(client: &ClientInfo) -> Value {
+    let refused = client.last_refused.as_ref().map(|refused| {
+        json!({
+            "age": refused.at.elapsed().as_secs(),
+            "unit": refused.unit,
+            "function": refused.function,
+            "address": refused.range.map(|(address, _)| address),
+            "quantity": refused.range.map(|(_, quantity)| quantity),
+            "exception": u8::from(refused.refusal.exception),
+            "reason": refused.refusal.reason,
+        })
+    });
+    json!({
+        "peer": client.peer.to_string(),
+        "open": client.is_open,
+        "may_write": client.may_write,
+        "connected": client.connected_for.as_secs(),
+        "idle": client.idle_for.as_secs(),
+        "requests": client.requests,
+        "last_refused": refused,
+    })
+}
+
+/// The bus's last frames in candump's log format.
+pub(super) fn candump(bus: &BusView, index: usize, now: Duration) -> String {
+    let wall_clock = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    let line = |traffic: can_poller::Traffic| {
+        let time = (wall_clock + traffic.time).saturating_sub(now);
+        format!("({}.{:06}) can{index} {}\n", time.as_secs(), time.subsec_micros(), traffic.frame)
+    };
+    bus.status.recent_frames().into_iter().map(line).collect()
+}

@@ -1,0 +1,134 @@
+//! The read-only HTTP side. It has its own thread, at low priority, so it cannot slow Modbus.
+
+mod api;
+mod diagnostics;
+mod metrics;
+mod routes;
+mod trend;
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwapOption;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::AbortHandle;
+
+use self::routes::{Reply, Routes};
+use crate::config::HttpConfig;
+use crate::gateway::View;
+
+const MAX_HEAD: usize = 16 << 10;
+/// For a whole exchange: one request and its reply.
+const TIMEOUT: Duration = Duration::from_secs(10);
+const NICENESS: i32 = 10;
+const SECURITY_HEADERS: &str = "Cache-Control: no-store\r\nX-Content-Type-Options: nosniff\r\n\
+    Content-Security-Policy: default-src 'self'; img-src 'self' data:; frame-ancestors 'none'\r\n";
+
+pub(crate) struct Http {
+    /// `None` after a reload removed the section: nobody is admitted.
+    config: Arc<ArcSwapOption<HttpConfig>>,
+}
+
+impl Http {
+    pub(crate) fn start(
+        listener: std::net::TcpListener,
+        config: HttpConfig,
+        view: View,
+    ) -> io::Result<Self> {
+        tracing::info!(address = %listener.local_addr()?, "serving the status page");
+        let config = Arc::new(ArcSwapOption::from_pointee(config));
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let listener = {
+            let _context = runtime.enter();
+            TcpListener::from_std(listener)?
+        };
+        let serving = serve(listener, config.clone(), Arc::new(Routes::new(view)));
+        std::thread::Builder::new().name("http".to_owned()).spawn(move || {
+            // On Linux this applies to the calling thread alone.
+            let _ = rustix::process::nice(NICENESS);
+            runtime.block_on(serving);
+        })?;
+        Ok(Self { config })
+    }
+
+    pub(crate) fn set_config(&self, config: Option<HttpConfig>) {
+        self.config.store(config.map(Arc::new));
+    }
+}
+
+async fn serve(listener: TcpListener, config: Arc<ArcSwapOption<HttpConfig>>, routes: Arc<Routes>) {
+    let mut sampling = tokio::time::interval(trend::SAMPLE_EVERY);
+    sampling.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    let mut exchanges: Vec<AbortHandle> = Vec::new();
+    loop {
+        let accepted = tokio::select! {
+            accepted = listener.accept() => accepted,
+            _ = sampling.tick() => {
+                routes.sample();
+                continue;
+            }
+        };
+        let Ok((stream, peer)) =
+            accepted.inspect_err(|error| tracing::warn!("cannot accept HTTP connections: {error}"))
+        else {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        let Some(config) = config.load_full() else { continue };
+        exchanges.retain(|exchange| !exchange.is_finished());
+        let admitted = admits(&config, peer);
+        let is_full = exchanges.len() >= config.max_connections;
+        // The oldest makes room: a real exchange is over in milliseconds.
+        match (is_full, admitted) {
+            (true, true) => exchanges.remove(0).abort(),
+            (true, false) => continue,
+            (false, _) => {}
+        }
+        let routes = admitted.then(|| routes.clone());
+        exchanges.push(
+            tokio::spawn(tokio::time::timeout(TIMEOUT, exchange(stream, routes))).abort_handle(),
+        );
+        tokio::task::yield_now().await;
+    }
+}
+
+fn admits(config: &HttpConfig, peer: SocketAddr) -> bool {
+    let admitted = config.allow.as_ref().is_none_or(|allow| allow.contains(peer.ip()));
+    if !admitted {
+        tracing::warn!(client = %peer.ip().to_canonical(), "refused an HTTP request: the client is not in http.allow");
+    }
+    admitted
+}
+
+/// Without `routes`, the client is refused.
+async fn exchange(mut stream: TcpStream, routes: Option<Arc<Routes>>) -> io::Result<()> {
+    let mut head = Vec::with_capacity(1024);
+    let (reply, with_body) = loop {
+        if stream.read_buf(&mut head).await? == 0 {
+            return Ok(());
+        }
+        let mut headers = [httparse::EMPTY_HEADER; 100];
+        let mut request = httparse::Request::new(&mut headers);
+        let reply = match (request.parse(&head), request.method, &routes) {
+            _ if head.len() > MAX_HEAD => Reply::status("431 Request Header Fields Too Large"),
+            (Ok(httparse::Status::Partial), ..) => continue,
+            (_, _, None) => Reply::status("403 Forbidden"),
+            (Err(_), ..) => Reply::status("400 Bad Request"),
+            (_, Some("GET" | "HEAD"), Some(routes)) => routes.get(request.path.unwrap_or_default()),
+            _ => Reply::status("405 Method Not Allowed"),
+        };
+        break (reply, request.method != Some("HEAD"));
+    };
+    let Reply { status, content_type, body } = reply;
+    let length = body.len();
+    let head = format!(
+        "HTTP/1.1 {status}\r\nContent-Type: {content_type}\r\nContent-Length: {length}\r\nAllow: GET, HEAD\r\nConnection: close\r\n{SECURITY_HEADERS}\r\n"
+    );
+    stream.write_all((head + if with_body { &body } else { "" }).as_bytes()).await?;
+    stream.shutdown().await?;
+    // Closing with input unread would reset the connection before the reply is seen.
+    tokio::io::copy(&mut stream.take(1 << 20), &mut tokio::io::sink()).await.map(drop)
+}

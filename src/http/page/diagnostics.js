@@ -1,0 +1,54 @@
+// Buses and their last frames, Modbus clients, and the command log.
+
+import { duration, fact, h, panel, table } from "./dom.js";
+
+const cells = (...texts) => texts.map((text) => h("td", String(text)));
+
+function bus(bus, index) {
+  const tone = { up: "good", paused: "warn", opening: "plain" }[bus.state] ?? "bad";
+  const troubles = Object.entries(bus.troubles).filter(([, count]) => count > 0);
+  const frames = bus.frames.map(({ age, sent, frame }) =>
+    h("tr", h("td.code.muted", `${age.toFixed(2)} s`), h("td", sent ? "sent" : "received"), h("td.code", frame)));
+  return h("section.panel",
+    h("div.title", h("h2", bus.name), h(`span.pill.${tone}`, bus.state)),
+    h("p.muted", `${bus.interface} · ${bus.protocol} · ${bus.bitrate / 1000} kbit/s · ${bus.mode}`),
+    h("p.forbidden", bus.detail),
+    h("dl.facts",
+      fact("Received", String(bus.frames_received)),
+      fact("Sent", String(bus.frames_sent)),
+      fact("Foreign", String(bus.frames_foreign)),
+      fact("Error frames", String(bus.error_frames)),
+      troubles.map(([cause, count]) => fact(cause.replaceAll("_", " "), String(count)))),
+    h("div.frames", table(["Age", "Way", "Frame"], frames, "No frame yet.")),
+    h("a", { href: `api/v1/buses/${index}/frames.log`, download: `bus-${index}.log` }, "Download the last frames"));
+}
+
+function refusal(refused) {
+  if (!refused) return "none";
+  const range = refused.address == null ? "" : `, ${refused.quantity} from ${refused.address}`;
+  const code = refused.exception.toString(16).toUpperCase().padStart(2, "0");
+  return `${duration(refused.age)} ago: unit ${refused.unit}, function ${refused.function}${range}. Exception ${code}: ${refused.reason}`;
+}
+
+const client = (client) =>
+  h("tr",
+    h("td.code", client.peer),
+    cells(client.may_write ? "read, write" : "read", client.open ? duration(client.connected) : "closed", client.requests),
+    h("td.prose", refusal(client.last_refused)));
+
+const command = (entry) =>
+  h("tr",
+    cells(`${duration(entry.age)} ago`),
+    h("td.code", entry.client),
+    cells(entry.unit, entry.times > 1 ? `${entry.command} × ${entry.times}` : entry.command),
+    h(entry.succeeded ? "td.prose" : "td.prose.forbidden", entry.outcome));
+
+export function diagnostics({ version, uptime, buses, clients, commands }) {
+  return [
+    h("h1", "Diagnostics ", h("small.muted", `version ${version}, up ${duration(uptime)}`)),
+    panel("Modbus clients",
+      table(["Client", "Access", "Connected", "Requests", "Last refused request"], clients.map(client), "No client is connected.")),
+    panel("Commands", table(["When", "Client", "Unit", "Command", "Outcome"], commands.map(command), "No command yet.")),
+    h("div.columns", buses.map(bus)),
+  ];
+}

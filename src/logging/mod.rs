@@ -1,0 +1,141 @@
+//! Logs on standard error: for a terminal, for the journal, or as JSON.
+
+mod throttle;
+
+use std::fmt;
+use std::io::{self, IsTerminal};
+use std::os::fd::AsFd;
+use std::os::unix::fs::MetadataExt;
+use std::sync::{LazyLock, Mutex};
+use std::time::Instant;
+
+use tracing::field::{Field, Visit};
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::filter::LevelFilter;
+use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
+use tracing_subscriber::layer::{Context, SubscriberExt};
+use tracing_subscriber::registry::LookupSpan;
+use tracing_subscriber::util::SubscriberInitExt;
+use tracing_subscriber::{Layer, registry};
+use user_files::{Diagnostic, Severity, printable};
+
+use self::throttle::Throttle;
+use crate::cli::LogFormat;
+
+/// The target of commands and changes of state, which are logged each time within a budget.
+const EVENT: &str = "event";
+/// The target of what is never held back.
+pub(crate) const ALWAYS: &str = "always";
+
+static THROTTLE: LazyLock<Mutex<Throttle>> = LazyLock::new(Mutex::default);
+
+pub(crate) fn start(format: LogFormat, level: Level) {
+    let output =
+        tracing_subscriber::fmt::layer().with_writer(io::stderr).log_internal_errors(false);
+    let output = match format {
+        LogFormat::Json => output
+            .json()
+            .flatten_event(true)
+            .with_target(false)
+            .with_current_span(false)
+            .with_span_list(false)
+            .boxed(),
+        LogFormat::Text => output.event_format(Text { journal: writes_to_journal() }).boxed(),
+    };
+    // This fails only if logging has started already.
+    let _ =
+        registry().with(LevelFilter::from_level(level)).with(HoldRepeats).with(output).try_init();
+}
+
+/// Logs how often each held-back line has repeated, if its time has come or with `all`.
+pub(crate) fn report_repeats(all: bool) {
+    let repeats = THROTTLE.lock().map(|mut throttle| throttle.take_repeats(Instant::now(), all));
+    for (line, times) in repeats.unwrap_or_default() {
+        tracing::warn!(target: ALWAYS, "repeated {times} more times: {line}");
+    }
+}
+
+pub(crate) fn log_diagnostics(diagnostics: &[Diagnostic]) {
+    for Diagnostic { severity, place, message, help } in diagnostics {
+        let help = Some(help.as_str()).filter(|help| !help.is_empty());
+        match severity {
+            Severity::Error => tracing::error!(target: ALWAYS, help, "{place}: {message}"),
+            Severity::Warning => tracing::warn!(target: ALWAYS, help, "{place}: {message}"),
+        }
+    }
+}
+
+fn writes_to_journal() -> bool {
+    let own = io::stderr()
+        .as_fd()
+        .try_clone_to_owned()
+        .and_then(|stream| std::fs::File::from(stream).metadata());
+    let named = std::env::var("JOURNAL_STREAM");
+    !io::stderr().is_terminal()
+        && own.is_ok_and(|own| named == Ok(format!("{}:{}", own.dev(), own.ino())))
+}
+
+/// An event's message, then its other fields.
+fn line_of(event: &Event<'_>) -> String {
+    #[derive(Default)]
+    struct Parts(String, String);
+
+    impl Visit for Parts {
+        fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
+            match field.name() {
+                "message" => self.0 = format!("{value:?}"),
+                name => self.1.push_str(&format!(" {name}={value:?}")),
+            }
+        }
+    }
+
+    let mut parts = Parts::default();
+    event.record(&mut parts);
+    parts.0 + &parts.1
+}
+
+struct HoldRepeats;
+
+impl<S: Subscriber> Layer<S> for HoldRepeats {
+    fn event_enabled(&self, event: &Event<'_>, _: Context<'_, S>) -> bool {
+        let source = event.metadata();
+        source.target() == ALWAYS
+            || THROTTLE.lock().is_ok_and(|mut throttle| {
+                throttle.admits(
+                    source.name(),
+                    line_of(event),
+                    source.target() == EVENT,
+                    Instant::now(),
+                )
+            })
+    }
+}
+
+struct Text {
+    /// The journal has its own timestamps, and reads the priority from a prefix.
+    journal: bool,
+}
+
+impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static>
+    FormatEvent<S, N> for Text
+{
+    fn format_event(
+        &self,
+        _: &FmtContext<'_, S, N>,
+        mut writer: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
+        let (level, line) = (*event.metadata().level(), printable(&line_of(event)));
+        if !self.journal {
+            return writeln!(writer, "{:.3} {level:>5} {line}", jiff::Timestamp::now());
+        }
+        let priority = match level {
+            Level::ERROR => 3,
+            Level::WARN => 4,
+            Level::INFO => 6,
+            _ => 7,
+        };
+        writeln!(writer, "<{priority}>{line}")
+    }
+}

@@ -1,0 +1,23 @@
+//! The `bmsgate` binary: command line, config, wiring and the status page.
+//!
+//! It knows no byte layout: those are in the crates.
+
+mod cli;
+mod commands;
+mod config;
+mod console;
+mod export;
+mod gateway;
+mod http;
+mod json;
+mod logging;
+mod service;
+mod tap;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+fn main() -> ExitCode {
+    console::finish(commands::dispatch(cli::Cli::parse()))
+}

@@ -1,0 +1,184 @@
+//! The life of the gateway's process: listeners, signals, reloads, and systemd.
+
+use std::net::{SocketAddr, TcpListener};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use sd_notify::NotifyState;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+use crate::config::Config;
+use crate::console::{Failure, Outcome, diagnosed, with_help};
+use crate::gateway::Gateway;
+use crate::http::Http;
+use crate::logging::{self, ALWAYS};
+
+/// Everything but the status page runs on one thread: a read then never waits for another core.
+pub(crate) fn block_on<T>(future: impl Future<Output = Outcome<T>>) -> Outcome<T> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let outcome = runtime.block_on(future);
+    // A name lookup that hangs must not delay the exit.
+    runtime.shutdown_background();
+    outcome
+}
+
+/// SIGTERM and Ctrl-C.
+pub(crate) struct Stop(Signal, Signal);
+
+impl Stop {
+    pub(crate) fn listen() -> Outcome<Self> {
+        Ok(Self(signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?))
+    }
+
+    pub(crate) async fn requested(&mut self) {
+        tokio::select! { _ = self.0.recv() => {}, _ = self.1.recv() => {} }
+    }
+}
+
+pub(crate) struct Listeners {
+    pub(crate) modbus: TcpListener,
+    pub(crate) http: Option<TcpListener>,
+}
+
+pub(crate) fn listen(address: SocketAddr) -> Outcome<TcpListener> {
+    modbus_server::bind(address).map_err(|error| {
+        let help = match error.kind() {
+            std::io::ErrorKind::PermissionDenied => {
+                "a port below 1024 needs root or CAP_NET_BIND_SERVICE; the systemd unit has that"
+            }
+            std::io::ErrorKind::AddrInUse => {
+                "another program has the port, perhaps another bmsgate"
+            }
+            std::io::ErrorKind::AddrNotAvailable => "no interface of this machine has that address",
+            _ => "",
+        };
+        Failure::Runtime(with_help(format!("cannot listen on {address}: {error}"), help))
+    })
+}
+
+/// Runs the gateway until it is told to stop. SIGHUP reads `path` again.
+pub(crate) fn serve(config: Config, path: Option<PathBuf>, listeners: Listeners) -> Outcome {
+    let limit = getrlimit(Resource::Nofile);
+    // If this fails, the server takes fewer connections and says so.
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+    block_on(async {
+        let (mut stop, mut hangup) = (Stop::listen()?, signal(SignalKind::hangup())?);
+        let gateway = Gateway::start(&config).await;
+        tracing::info!(address = %listeners.modbus.local_addr()?, units = config.units().count(), "serving Modbus TCP");
+        let server = tokio::spawn(
+            gateway.view.server.clone().serve(tokio::net::TcpListener::from_std(listeners.modbus)?),
+        );
+        let http = listeners
+            .http
+            .zip(config.http.clone())
+            .map(|(listener, own)| Http::start(listener, own, gateway.view.clone()));
+        let mut service = Service { gateway, http: http.transpose()?, config };
+        notify(&[NotifyState::Ready]);
+
+        let watchdog = sd_notify::watchdog_enabled();
+        let period = watchdog
+            .map_or(Duration::MAX, |limit| limit / 3)
+            .clamp(Duration::from_millis(10), Duration::from_secs(5));
+        let mut pulse = tokio::time::interval(period);
+        pulse.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        loop {
+            tokio::select! {
+                () = stop.requested() => break,
+                _ = hangup.recv() => service.reload(path.as_deref()).await,
+                _ = pulse.tick() => service.pulse(watchdog.is_some()),
+            }
+        }
+        notify(&[NotifyState::Stopping]);
+        server.abort();
+        service.gateway.stop().await;
+        logging::report_repeats(true);
+        tracing::info!("stopped");
+        Ok(())
+    })
+}
+
+fn notify(states: &[NotifyState<'_>]) {
+    if let Err(error) = sd_notify::notify(states) {
+        tracing::warn!("cannot notify systemd: {error}");
+    }
+}
+
+struct Service {
+    gateway: Gateway,
+    http: Option<Http>,
+    /// What runs now. Its listen addresses are those of the start.
+    config: Config,
+}
+
+impl Service {
+    fn pulse(&self, feed_watchdog: bool) {
+        logging::report_repeats(false);
+        let stuck = self.gateway.view.stuck_parts();
+        if !stuck.is_empty() {
+            tracing::error!("no progress in {}", stuck.join(", "));
+        } else if feed_watchdog {
+            notify(&[NotifyState::Watchdog]);
+        }
+    }
+
+    async fn reload(&mut self, path: Option<&Path>) {
+        let Some(path) = path.map(Path::to_owned) else {
+            return tracing::warn!("the demo has no config to reload");
+        };
+        notify(
+            &[NotifyState::Reloading]
+                .into_iter()
+                .chain(NotifyState::monotonic_usec_now())
+                .collect::<Vec<_>>(),
+        );
+        // Off this thread, so that a large DBC file holds up no request.
+        let loaded =
+            tokio::task::spawn_blocking(move || diagnosed(|report| Config::load(&path, report)))
+                .await;
+        let (config, diagnostics) = match loaded.unwrap_or(Err(Vec::new())) {
+            Ok((config, warnings)) => (Some(config), warnings),
+            Err(diagnostics) => (None, diagnostics),
+        };
+        logging::log_diagnostics(&diagnostics);
+        let status = match config.filter(|config| self.may_switch_to(config)) {
+            Some(config) => {
+                self.switch_to(config).await;
+                tracing::info!(target: ALWAYS, "reloaded the config");
+                "reloaded the config"
+            }
+            None => {
+                tracing::error!(target: ALWAYS, "refused the reload; the old config runs on");
+                "refused the last reload; the old config runs on"
+            }
+        };
+        notify(&[NotifyState::Status(status), NotifyState::Ready]);
+    }
+
+    /// A client that has read a scale factor once would misread every value after a change.
+    fn may_switch_to(&self, new: &Config) -> bool {
+        let rescaled = new.units().find(|new| {
+            self.config.units().any(|old| old.id == new.id && old.map.rescales(&new.map))
+        });
+        if let Some(unit) = rescaled {
+            tracing::error!(target: ALWAYS, unit = unit.id, "the unit's scale factors would change, which needs a restart");
+        }
+        rescaled.is_none()
+    }
+
+    async fn switch_to(&mut self, config: Config) {
+        if config.listen != self.config.listen {
+            tracing::warn!(target: ALWAYS, "a change of modbus.listen needs a restart; still on {}", self.config.listen);
+        }
+        let address = |config: &Config| config.http.as_ref().map(|http| http.listen);
+        if address(&config) != address(&self.config) {
+            tracing::warn!(target: ALWAYS, "a change of http.listen needs a restart");
+        }
+        self.gateway.apply(&config).await;
+        if let Some(http) = &self.http {
+            http.set_config(config.http);
+        }
+        self.config =
+            Config { listen: self.config.listen, http: self.config.http.take(), ..config };
+    }
+}

@@ -1,0 +1,67 @@
+//! Direct use of an interface, for the commands that are not the gateway.
+
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::time::Duration;
+
+use can_poller::transport::{Event, Interface, Link, Opener, Trouble, Wire};
+use codec::Frame;
+use tokio::time::Instant;
+
+use crate::console::{Failure, Outcome, with_help};
+
+/// A burst can outrun the kernel's queue of ten frames.
+const QUEUE_PATIENCE: Duration = Duration::from_millis(50);
+
+pub(crate) fn interface_from_argument(text: &str) -> Outcome<Interface> {
+    Interface::parse(text)
+        .map_err(|help| Failure::Usage(with_help(format!("{text:?} is not an interface"), &help)))
+}
+
+pub(crate) struct Tap {
+    link: Box<dyn Link>,
+    /// Events that came while a frame waited for room.
+    early: VecDeque<Event>,
+}
+
+impl Tap {
+    pub(crate) async fn open(opener: &mut Opener) -> Result<Self, String> {
+        Ok(Self { link: opener().await?, early: VecDeque::new() })
+    }
+
+    pub(crate) fn retune(&mut self, wire: Wire) -> bool {
+        self.link.retune(wire)
+    }
+
+    /// `None` at the deadline.
+    pub(crate) async fn next(&mut self, deadline: Instant) -> Result<Option<Event>, String> {
+        match self.early.pop_front() {
+            Some(event) => Ok(Some(event)),
+            None => self.receive(deadline).await,
+        }
+    }
+
+    async fn receive(&mut self, deadline: Instant) -> Result<Option<Event>, String> {
+        // On a busy bus an event is always ready, and the timeout alone would never fire.
+        if Instant::now() >= deadline {
+            return Ok(None);
+        }
+        tokio::time::timeout_at(deadline, poll_fn(|cx| self.link.poll_event(cx)))
+            .await
+            .ok()
+            .transpose()
+    }
+
+    pub(crate) async fn send(&mut self, frame: &Frame) -> Result<(), Trouble> {
+        let give_up = Instant::now() + QUEUE_PATIENCE;
+        loop {
+            match self.link.send(frame) {
+                Err(Trouble::QueueFull) if Instant::now() < give_up => {
+                    let event = self.receive(Instant::now() + Duration::from_millis(1)).await;
+                    self.early.extend(event.map_err(|_| Trouble::LinkDown)?);
+                }
+                result => return result.map(drop),
+            }
+        }
+    }
+}
