@@ -336,13 +336,11 @@ impl Protocol {
     pub fn classify(&self, frame: &Frame) -> Heard {
         let first = self.index.0.partition_point(|(id, ..)| *id < frame.id());
         let roles = self.index.0[first..].iter().take_while(|(id, ..)| *id == frame.id());
-        let mut roles =
-            roles.clone().map(|&(_, role, address)| (role, address, roles.clone().count()));
-        let heard = roles.find_map(|(role, address, sharers)| match role {
+        let heard = roles.clone().find_map(|&(_, role, address)| match role {
             Role::Query(at) => {
                 let query = &self.queries[at];
                 // Queries that share an id differ in their first byte.
-                let chosen = sharers == 1
+                let chosen = roles.clone().count() == 1
                     || query.frame.kind() == FrameKind::Remote
                     || query.frame.data().first() == frame.data().first();
                 (chosen && query.matches(frame)).then(|| Heard::Query {

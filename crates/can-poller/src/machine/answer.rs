@@ -110,10 +110,10 @@ impl Answer {
 
     /// With `remember_owed`, what is missing now is suspect in the next answer.
     pub(super) fn clear(&mut self, remember_owed: bool) {
-        let mut owed = std::mem::take(&mut self.owed);
-        owed.clear();
-        owed.extend(self.awaited.iter().filter(|message| remember_owed && !self.has(**message)));
-        self.owed = owed;
+        // Only an answer's end can be late. A frame before one that came was lost.
+        let reached = self.frames.iter().map(|(message, _)| *message).max();
+        self.owed.clear();
+        self.owed.extend(self.awaited.iter().filter(|own| remember_owed && Some(**own) > reached));
         self.frames.clear();
         self.superseded = false;
     }

@@ -16,6 +16,8 @@ use crate::snapshot::{Published, Snapshot};
 
 /// Broadcasting batteries repeat themselves about once a second.
 const BROADCAST_CYCLE: Duration = Duration::from_millis(900);
+/// A CAN controller sends a frame again at once when it saw an error that others did not.
+const RETRANSMISSION: Duration = Duration::from_millis(5);
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Seen {
@@ -34,6 +36,7 @@ pub(super) struct Battery {
     adjustments: Adjustments,
     /// By message.
     seen: Vec<Seen>,
+    last_frame: Option<(Frame, Duration)>,
     answer: Answer,
     twins: Twins,
     consistency: Consistency,
@@ -68,6 +71,7 @@ impl Battery {
             turn: Turn::default(),
             adjustments: own.adjustments,
             seen: (0..protocol.messages().len()).map(seen).collect(),
+            last_frame: None,
             answer: Answer::default(),
             twins: Twins::new(protocol.messages().len(), bus.poll_interval),
             consistency: Consistency::default(),
@@ -119,6 +123,7 @@ impl Battery {
 
     /// A query went to this battery, from the gateway or from another poller.
     pub(super) fn asked(&mut self, bus: &BusSettings, index: usize, now: Duration) {
+        self.last_frame = None;
         let queries = bus.protocol.queries();
         let starts_poll = queries.iter().position(|query| !query.is_nameplate()) == Some(index);
         let solicits = bus.protocol.polling() != Polling::Unsolicited;
@@ -142,6 +147,10 @@ impl Battery {
         now: Duration,
         out: &mut Vec<Action>,
     ) {
+        if self.last_frame.is_some_and(|(last, at)| now < at + RETRANSMISSION && last == *frame) {
+            return self.published.frames_received.add(1);
+        }
+        self.last_frame = Some((*frame, now));
         let message = &bus.protocol.messages()[index];
         let bytes =
             frame.data().iter().take(8).fold(0, |bytes, byte| bytes << 8 | u64::from(*byte));

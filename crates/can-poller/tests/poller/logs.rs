@@ -1,0 +1,148 @@
+//! The same three frames in every log format.
+
+use can_poller::log::{Line, Recording};
+
+const FRAMES: [&str; 3] = ["00004211#570B28749D033E62", "100#R", "355#1A00"];
+
+const LOGS: [(&str, &str); 12] = [
+    (
+        "candump log",
+        "(1700000000.250000) can0 00004211#570B28749D033E62 R\n(1700000000.5) can0 20000004#0004000000000000\n(1700000000.500000) can0 100#R\n(1700000001.750000) can0 355#1a00",
+    ),
+    (
+        "candump -ta -a",
+        " (1700000000.250000)  can0  00004211   [8]  57 0B 28 74 9D 03 3E 62   'W.(t..>b'\n (1700000000.500000)  can0       100   [0]  remote request\n (1700000001.750000)  can0       355   [2]  1A 00                     '. '\n",
+    ),
+    (
+        "candump -td -x",
+        " (000.500000)  can0  RX - -  00004211   [8]  57 0B 28 74 9D 03 3E 62\n (000.250000)  can0  TX - -  100   [0]  remote request\n (001.250000)  can0  RX - -  355   [2]  1A 00\n",
+    ),
+    (
+        "candump -tA",
+        " (2024-02-29 23:59:59.250000)  can0  00004211   [8]  57 0B 28 74 9D 03 3E 62\n (2024-02-29 23:59:59.500000)  can0  100   [0]  remote request\n (2024-03-01 00:00:00.750000)  can0  355   [2]  1A 00\n",
+    ),
+    (
+        "ASC",
+        "date Tue Nov 14 10:13:20.000 pm 2023\nbase hex  timestamps absolute\ninternal events logged\n// version 9.0.0\nBegin Triggerblock Tue Nov 14\n   0.000000 Start of measurement\n   0.250000 1  4211x           Rx   d 8 57 0B 28 74 9D 03 3E 62  Length = 0 BitCount = 0 ID = 16913x\n   0.3 1  ErrorFrame\n   0.500000 1  100             Tx   r\n   1.0 1  Statistic: D 0 R 0\n   1.750000 1  355             Rx   d 2 1A 00\nEnd TriggerBlock\n",
+    ),
+    (
+        "ASC, decimal and relative",
+        "base dec  timestamps relative\n0.25 1 16913x Rx d 8 87 11 40 116 157 3 62 98\n0.25 1 256 Rx r 0\n1.25 1 853 Rx d 2 26 0\n",
+    ),
+    (
+        "TRC 1.0",
+        ";###\n  1)  250 00004211 8 57 0B 28 74 9D 03 3E 62\n  2)  500 0100 0 RTR\n  3) 1750 0355 2 1A 00\n",
+    ),
+    (
+        "TRC 1.1",
+        ";$FILEVERSION=1.1\n;$STARTTIME=45244.9\n  1)  250.0 Rx 00004211 8 57 0B 28 74 9D 03 3E 62\n  2)  300.0 Warng FFFFFFFF 4 00 00 00 08 BUSHEAVY\n  3)  500.0 Tx 0100 0 RTR\n  4) 1750.0 Rx 0355 2 1A 00\n",
+    ),
+    (
+        "TRC 2.0",
+        ";$FILEVERSION=2.0\n;$COLUMNS=N,O,T,I,d,l,D\n 1 250.000 DT 00004211 Rx 8 57 0B 28 74 9D 03 3E 62\n 2 300.000 ST Rx 00 00 00 08\n 3 500.000 RR 0100 Tx 0\n 4 1750.000 DT 0355 Rx 2 1A 00\n",
+    ),
+    (
+        "TRC 2.1",
+        ";$FILEVERSION=2.1\n;$COLUMNS=N,O,T,B,I,d,R,L,D\n 1 250.000 DT 1 00004211 Rx - 8 57 0B 28 74 9D 03 3E 62\n 2 500.000 RR 1 0100 Tx - 0\n 3 1750.000 DT 1 0355 Rx - 2 1A 00\n",
+    ),
+    (
+        "CSV",
+        "Time Stamp,ID,Extended,Dir,Bus,LEN,D1,D2,D3,D4,D5,D6,D7,D8\n250000,00004211,true,Rx,0,8,57,0B,28,74,9D,03,3E,62,\n500000,00000100,false,Tx,0,0,00,00,00,00,00,00,00,00,\n1750000,00000355,false,Rx,0,2,1A,00,\n",
+    ),
+    (
+        "CSV from a spreadsheet",
+        "Time Stamp;ID;Extended;Bus;LEN;D1;D2;D3;D4;D5;D6;D7;D8\n250000;4211;TRUE;0;8;57;0B;28;74;9D;3;3E;62\n;;;;\n500000;100;FALSE;0;0;;;;;;;;\n\"1750000\";355;FALSE;0;2;1A;0;;;;;;\n",
+    ),
+];
+
+/// Frames with their elapsed milliseconds, and the numbers of the bad lines.
+fn read(bytes: &[u8]) -> (Vec<(u128, String)>, Vec<u64>) {
+    let mut recording = Recording::new(bytes, codec::built_in("pylontech-hv").unwrap(), None);
+    let (mut frames, mut bad) = (Vec::new(), Vec::new());
+    while let Some(line) = recording.next_line().unwrap() {
+        match line {
+            Line::Frame(record) => {
+                frames.push((record.elapsed.as_millis(), record.frame.to_string()))
+            }
+            Line::Bad(_) => bad.push(recording.line_number()),
+            Line::Nothing => {}
+        }
+    }
+    (frames, bad)
+}
+
+#[test]
+fn every_format_and_encoding_gives_the_same_frames() {
+    for (name, log) in LOGS {
+        // SavvyCAN has no notation for a remote frame.
+        let frames = FRAMES.map(|frame| {
+            if name.starts_with("CSV") { frame.replace("#R", "#") } else { frame.to_owned() }
+        });
+        let expected = ([0, 250, 1500].into_iter().zip(frames).collect(), Vec::new());
+        let windows = format!("\u{FEFF}{}", log.replace('\n', "\r\n"));
+        let utf16: Vec<_> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for bytes in
+            [log.as_bytes(), windows.as_bytes(), &utf16, log.replace('\n', "\r").as_bytes()]
+        {
+            assert_eq!(read(bytes), expected, "{name}");
+        }
+    }
+}
+
+#[test]
+fn a_log_without_timestamps_gets_a_steady_pace() {
+    let (frames, _) =
+        read(b"  can0  355   [2]  1A 00\n  can0  355  [12]  00 01 02 03 04 05 06 07 08 09 0A 0B\n");
+    assert_eq!(
+        frames,
+        [(0, "355#1A00".to_owned()), (10, "355##0000102030405060708090A0B".to_owned())]
+    );
+}
+
+#[test]
+fn bad_lines_are_numbered_and_skipped() {
+    let long = "x".repeat(100_000);
+    let log = format!(
+        "hello\n(1.0) can0 355#1A0\n(1.0) can0 355#1A00\n{long}\n(x) can0 355#\n(2.0) can0 855#00\ncan0 355 [2] 1A\ncan0 355 [1] 1A 00\n(0.5) can0 355#1B00\n"
+    );
+    assert_eq!(
+        read(log.as_bytes()),
+        (vec![(0, "355#1A00".to_owned()), (0, "355#1B00".to_owned())], vec![1, 2, 4, 5, 6, 7, 8])
+    );
+}
+
+#[test]
+fn two_interfaces_in_one_log_are_not_mixed() {
+    let log = "(1.0) can0 00004211#570B28749D033E62\n(1.1) can1 00004211#000B28749D033E62\n(1.2) can1 00004211#000B28749D033E62\n";
+    assert_eq!(read(log.as_bytes()), (vec![(0, FRAMES[0].to_owned())], vec![2]));
+}
+
+#[test]
+fn damaged_logs_never_panic() {
+    let mut random = fastrand::Rng::with_seed(5);
+    let pieces: [&[u8]; 10] = [
+        b"",
+        b" ",
+        b"\n",
+        b"\xFF",
+        "é".as_bytes(),
+        b"99999999999999999999",
+        b"-",
+        b"#",
+        b" CANFD 1 Rx 1 ",
+        b"0",
+    ];
+    let mut frames = 0;
+    for _ in 0..20_000 {
+        let mut log = LOGS[random.usize(..LOGS.len())].1.as_bytes().to_vec();
+        for _ in 0..3 {
+            let at = random.usize(..log.len() - 8);
+            log.splice(
+                at..at + random.usize(..8),
+                pieces[random.usize(..pieces.len())].iter().copied(),
+            );
+        }
+        frames += read(&log).0.len();
+    }
+    assert!(frames > 10_000, "{frames}");
+}

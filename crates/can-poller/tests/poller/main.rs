@@ -1,0 +1,10 @@
+//! The poller without I/O, on an injected clock.
+#![cfg(test)]
+
+mod answers;
+mod commands;
+mod logs;
+mod rig;
+mod schedule;
+mod task;
+mod thirty_days;

@@ -1,0 +1,198 @@
+//! DBC files and bindings. The interop tests compare raw signals with cantools.
+#![cfg(test)]
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use codec::dbc::{Binding, Dbc, FrameSpec, Interpretation};
+use codec::*;
+
+const FILE: &str = r#"VERSION ""
+NS_ :
+    BO_TX_BU_
+    VAL_
+BS_:
+BU_: BMS Inverter
+BO_ 256 Pack: 8 BMS
+ SG_ Voltage : 0|16@1+ (10,0) [0|0] "mV" Inverter
+ SG_ Current : 23|16@0- (0.1,0) [0|0] "A" Inverter BMS
+ SG_ Heat : 32|16@1+ (0.1,0) [0|0] "K" Inverter
+ SG_ Mode : 48|4@1+ (1,0) [0|0] "" Inverter
+ SG_ Energy : 56|8@1+ (1,0) [0|0] "kWh"
+ SG_ TooLong : 60|8@1+ (1,0) [0|0] "" Inverter
+BO_ 257 Cells: 4 BMS
+ SG_ Page M : 0|4@1+ (1,0) [0|0] "" Inverter
+ SG_ Cell_00 m0 : 16|16@1+ (1,0) [0|0] "mV" Inverter
+ SG_ Valid_00 m0 : 8|1@1+ (1,0) [0|0] "" Inverter
+ SG_ Cell_01 m1 : 16|16@1+ (1,0) [0|0] "mV" Inverter
+ SG_ Valid_01 m1 : 8|1@1+ (1,0) [0|0] "" Inverter
+BO_ 512 Control: 2 Inverter
+ SG_ Contactor : 0|2@1+ (1,0) [0|0] "" BMS
+ SG_ Limit : 8|8@1+ (0.5,0) [0|0] "A" BMS
+BO_ 65792 Unflagged: 1 BMS
+ SG_ Lost : 0|8@1+ (1,0) [0|0] "" Inverter
+CM_ SG_ 256 Voltage "Two lines,
+BO_ starts the second";
+BA_ "Unknown" what ever;
+VAL_ 256 Mode 1 "Run" 2 "Error" ;
+VAL_ 512 Contactor 1 "Open" 2 "Close" ;
+"#;
+
+fn dbc() -> Dbc {
+    Dbc::parse("dbc:test", FILE).unwrap()
+}
+
+fn binding(signal: &str, interpretation: Interpretation) -> Binding {
+    Binding { signal: signal.to_owned(), interpretation, only_while: Vec::new() }
+}
+
+fn values(protocol: Protocol, frames: &[&str]) -> Values {
+    let protocol = Arc::new(protocol);
+    let mut decoder = Decoder::new(protocol.clone());
+    for frame in frames.iter().map(|text| Frame::parse(text).unwrap()) {
+        let Heard::Answer { message, .. } = protocol.classify(&frame) else { panic!("{frame}") };
+        decoder.accept(message, &frame, Duration::ZERO);
+    }
+    decoder.compose(&Adjustments::default()).values
+}
+
+#[test]
+fn bound_signals_are_converted_from_their_units() {
+    let mut dbc = dbc();
+    dbc.bind(Scalar::Voltage.into(), &binding("Pack.Voltage", Interpretation::Converted)).unwrap();
+    dbc.bind(
+        Scalar::Current.into(),
+        &binding("Pack.Current", Interpretation::Scaled { scale: -1.0, offset: 0.0 }),
+    )
+    .unwrap();
+    dbc.bind(Scalar::PackTemperature.into(), &binding("Pack.Heat", Interpretation::Converted))
+        .unwrap();
+    let states = vec![("run".to_owned(), None), ("2".to_owned(), Some(State::Fault.number()))];
+    dbc.bind(Scalar::State.into(), &binding("Pack.Mode", Interpretation::Values(states))).unwrap();
+    let values = values(dbc.finish(None, &[]).unwrap(), &["100#0014FF9CA50B0100"]);
+    let numbers = [Scalar::Voltage, Scalar::Current, Scalar::PackTemperature]
+        .map(|field| values.number(field));
+    assert_eq!(numbers, [Some(51.2), Some(10.0), Some(24.95)]);
+    assert_eq!((values.state(), values.flag(Scalar::ChargeAllowed)), (Some(State::Charging), None));
+}
+
+#[test]
+fn a_cell_counts_only_while_its_flag_says_valid() {
+    let mut dbc = dbc();
+    let only_while = vec![("Cells.Valid_*".to_owned(), "1".to_owned())];
+    dbc.bind_series(
+        Series::CellVoltage,
+        &Binding { only_while, ..binding("Cells.Cell_*", Interpretation::Converted) },
+        None,
+    )
+    .unwrap();
+    let values = values(dbc.finish(None, &[]).unwrap(), &["101#0001E40C", "101#0100000D"]);
+    assert_eq!(values.series(Series::CellVoltage).collect::<Vec<_>>(), [Some(3.3), None]);
+    assert_eq!(values.number(Scalar::CellVoltageMax), None);
+}
+
+#[test]
+fn doubtful_bindings_are_refused() {
+    let twice = Interpretation::Scaled { scale: 0.001, offset: 0.0 };
+    for (field, binding, cause) in [
+        (Scalar::Voltage, binding("Pack.Voltage", twice), "convert it twice"),
+        (
+            Scalar::CapacityFull,
+            binding("Pack.Energy", Interpretation::Converted),
+            "does not convert to Ah",
+        ),
+        (Scalar::Soc, binding("Pack.TooLong", Interpretation::Converted), "past the end"),
+        (Scalar::State, binding("Pack.Mode", Interpretation::Converted), "needs `values`"),
+        (Scalar::Voltage, binding("Pack.Voltag", Interpretation::Converted), "unknown signal"),
+    ] {
+        let message = dbc().bind(field.into(), &binding).unwrap_err().message;
+        assert!(message.contains(cause), "{message}");
+    }
+}
+
+#[test]
+fn signals_that_cannot_be_decoded_are_named_with_their_line() {
+    let dbc = dbc();
+    let skipped: Vec<_> = dbc
+        .skipped()
+        .map(|problem| (problem.line, problem.message.split(' ').nth(2).unwrap()))
+        .collect();
+    assert_eq!(skipped, [(Some(13), "Pack.TooLong"), (Some(24), "Unflagged.Lost")]);
+    assert_eq!(Dbc::parse("", &FILE.replace("0|16@1+", "0|16@2+")).unwrap_err().line, Some(8));
+}
+
+#[test]
+fn commands_and_ids_follow_the_address() {
+    let spec = |limit: &str| FrameSpec {
+        message: "Control".to_owned(),
+        signals: vec![
+            ("Contactor".to_owned(), "Close".to_owned()),
+            ("Limit".to_owned(), limit.to_owned()),
+        ],
+        remote: false,
+    };
+    let mut dbc = dbc();
+    assert!(
+        dbc.add_command("wake", &spec("128"), false).unwrap_err().message.contains("does not fit")
+    );
+    dbc.add_command("wake", &spec("50"), false).unwrap();
+    let protocol = dbc.finish(Some(0x10), &[0, 2]).unwrap();
+    assert_eq!(
+        protocol.encode_commands(&["wake"], 2, CommandContext::default()).unwrap()[0]
+            .frame
+            .to_string(),
+        "220#0264"
+    );
+    assert_eq!(
+        protocol.classify(&Frame::parse("121#0001E40C").unwrap()),
+        Heard::Answer { address: 2, message: 1 }
+    );
+    assert!(
+        self::dbc()
+            .finish(Some(1), &[0, 1])
+            .unwrap_err()
+            .message
+            .contains("0x101 would stand for two")
+    );
+}
+
+#[test]
+fn damaged_files_never_panic() {
+    let mut random = fastrand::Rng::with_seed(7);
+    let pieces = [
+        "0",
+        "64",
+        "65",
+        "511",
+        "99999999999999999999",
+        "-1",
+        "M",
+        "m1M",
+        "\"",
+        "\n",
+        "@",
+        "1e999",
+        "é",
+    ];
+    let mut loaded = 0;
+    for _ in 0..1500 {
+        let mut text = FILE.to_owned();
+        let at = random.usize(..text.len() - 3);
+        text.replace_range(at..at + random.usize(..3), pieces[random.usize(..pieces.len())]);
+        let Ok(protocol) = Dbc::parse("", &text).and_then(|dbc| dbc.finish(None, &[])) else {
+            continue;
+        };
+        let frame = Frame::new(
+            CanId::Standard(random.u16(256..258)),
+            FrameKind::Data,
+            &random.u64(..).to_le_bytes(),
+        )
+        .unwrap();
+        loaded += protocol
+            .messages()
+            .iter()
+            .filter(|message| message.signals_in(&frame).count() > 0)
+            .count();
+    }
+    assert!(loaded > 1000, "{loaded}");
+}

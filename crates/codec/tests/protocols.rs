@@ -1,0 +1,336 @@
+//! Frames in hex, and the values that the specifications give them.
+#![cfg(test)]
+
+use std::time::Duration;
+
+use codec::*;
+
+fn decoder(protocol: &str, frames: &[&str]) -> Decoder {
+    let mut decoder = Decoder::new(built_in(protocol).unwrap());
+    feed(&mut decoder, protocol, frames, 0);
+    decoder
+}
+
+fn feed(decoder: &mut Decoder, protocol: &str, frames: &[&str], second: u64) {
+    for frame in frames.iter().map(|text| Frame::parse(text).unwrap()) {
+        let Heard::Answer { message, .. } = built_in(protocol).unwrap().classify(&frame) else {
+            panic!("{frame} is no answer")
+        };
+        decoder.accept(message, &frame, Duration::from_secs(second));
+    }
+}
+
+/// `expected` is `field=value` pairs, with `-` for unavailable.
+#[track_caller]
+fn assert_values(values: &Values, expected: &str) {
+    for pair in expected.split_whitespace() {
+        let (name, value) = pair.split_once('=').unwrap();
+        let actual = values.get(Vocabulary::default().field(name).unwrap());
+        assert_eq!(actual.map_or("-".to_owned(), |value| value.to_string()), value, "{name}");
+    }
+}
+
+#[track_caller]
+fn check(protocol: &str, frames: &[&str], expected: &str) {
+    assert_values(&decoder(protocol, frames).compose(&Adjustments::default()).values, expected);
+}
+
+const LIMITS: &str = "00004221#A80C320A77774873";
+const NORMAL: &str = "00004251#0300000000000000";
+
+#[test]
+fn steps_of_a_tenth_stay_exact() {
+    check(
+        "pylontech-hv",
+        &["00004211#0002337504053264"],
+        "voltage=51.2 current=0.3 power=15.36 bms_temperature=28.4 state=charging",
+    );
+}
+
+#[test]
+fn impossible_values_are_withheld_and_alarming_ones_served() {
+    check(
+        "pylontech-hv",
+        &["00004211#FFFF3075E80365FF"],
+        "voltage=- current=0 power=- soc=- soh=-",
+    );
+    check(
+        "pylontech-hv",
+        &["00004231#FFFFF40101000200"],
+        "cell_voltage_max=- cell_voltage_min=0.5",
+    );
+    check(
+        "pylontech-hv",
+        &["00004231#C012F40101000200"],
+        "cell_voltage_max=4.8 cell_voltage_min=0.5",
+    );
+    check(
+        "pylontech-hv",
+        &["00004231#900CA40C01000200"],
+        "cell_voltage_max=- cell_voltage_min=- cell_voltage_max_index=-",
+    );
+    check("module-48v", &["1A142001#FFFFFFFFFFFFFFFF"], "voltage=- current=-");
+    check("module-48v", &["1A142001#1302FFFF300DB20C"], "voltage=53.1 current=-0.1");
+    check(
+        "sma-lv",
+        &["351#38020080FF7F"],
+        "charge_current_limit=- discharge_current_limit=- charge_allowed=false",
+    );
+    let composed =
+        decoder("pylontech-hv", &["00004211#FFFF3075E8036564"]).compose(&Adjustments::default());
+    assert_eq!(composed.impossible, [Scalar::Voltage.into(), Scalar::Soc.into()]);
+}
+
+#[test]
+fn zero_bytes_are_not_a_limit_of_3000_amperes() {
+    check(
+        "pylontech-hv",
+        &["00004221#0000000000000000"],
+        "charge_current_limit=- discharge_current_limit=- discharge_allowed=false",
+    );
+}
+
+#[test]
+fn reserved_bits_raise_other() {
+    check(
+        "pylontech-hv",
+        &["00004251#0300000000100080", "00004291#2000000000000000"],
+        "alarms=32768 protections=32768 faults=128",
+    );
+    check(
+        "pylontech-hv",
+        &[NORMAL, "00004291#1000000000000000"],
+        "fault.safety_function=true fault.other=false",
+    );
+    check(
+        "solis-hv",
+        &[NORMAL, "00004291#1000000000000000"],
+        "fault.safety_function=false fault.other=true",
+    );
+    check("pylontech-lv", &["359#2000001001"], "protections=32768 alarms=32768 faults=0");
+}
+
+#[test]
+fn a_reserved_state_is_unavailable_and_not_guessed() {
+    check("pylontech-hv", &["00004211#0002337504053264", "00004251#0500000000000000"], "state=-");
+    check("solis-hv", &["00004251#0500000000000000"], "state=fault");
+    check(
+        "module-48v",
+        &["1A141001#0000000000000000"],
+        "state=starting charge_switch=- charge_allowed=false",
+    );
+}
+
+#[test]
+fn low_voltage_conditions_land_on_their_bits() {
+    check(
+        "pylontech-lv",
+        &["359#9E09000801"],
+        "protections=1020 alarms=0 faults=132 module_count=1",
+    );
+    check(
+        "pylontech-lv",
+        &["351#1402740E740ECC01", "35C#68"],
+        "charge_allowed=false discharge_allowed=true force_charge_request=true balance_charge_request=true",
+    );
+    check("sma-lv", &["35A#AAAA96AAFFFFFFFF"], "protections=36864 fault.relay=true alarms=0");
+    check(
+        "sma-lv",
+        &["35F#000001181801", "372#0300"],
+        "software_major=1 software_minor=24 capacity_full=280 module_count=3",
+    );
+    check(
+        "sma-lv",
+        &["351#38029CFF6400"],
+        "charge_current_limit=10 discharge_current_limit=10 alarms=-",
+    );
+}
+
+#[test]
+fn the_name_is_taken_from_any_of_its_three_forms() {
+    check(
+        "solis-hv",
+        &["00007331#50594C4F4E544543", "00007341#4800000000000000"],
+        "manufacturer=PYLONTECH",
+    );
+    check("pylontech-hv", &["000042F1#44796E6573732020"], "manufacturer=Dyness");
+    check(
+        "pylontech-hv",
+        &["000042E1#4449594241545445", "000042F1#5259000000000000"],
+        "manufacturer=DIYBATTERY",
+    );
+    check("pylontech-lv", &["35E#1B5B324A0AFF"], "manufacturer=?[2J??");
+}
+
+#[test]
+fn a_padded_count_and_either_crc_order_are_accepted() {
+    for frame in ["104#1002B18D", "104#10028DB1", "104#1002B18D00000000"] {
+        check("jbd", &[frame], "cell_count=16 temperature_count=2");
+    }
+}
+
+#[test]
+fn extremes_are_not_derived_from_part_of_the_cells() {
+    check(
+        "jbd",
+        &["104#1002B18D", "107#0CD40CC20CF32CD7"],
+        "cell_voltage.3=3.315 cell_voltage_max=-",
+    );
+    check("module-48v", &["1A164001#110D230D320D0000"], "cell_voltage.15=3.378 cell_voltage.16=-");
+    check(
+        "module-48v",
+        &["1A121001#01020210800C3200", "1A164001#110D230D320D0000"],
+        "cell_voltage.16=0",
+    );
+}
+
+#[test]
+fn frames_that_are_not_answers_are_told_apart() {
+    let rejected = |reason| Heard::Rejected { address: 0, reason };
+    for (protocol, frame, expected) in [
+        ("jbd", "100#14C1EB4B094C897D", rejected(Rejection::BadChecksum)),
+        ("jbd", "100#14C1EB4B094C", rejected(Rejection::Short)),
+        ("jbd", "100#", Heard::Query { address: None, query: 0 }),
+        ("jbd", "101#R", Heard::Query { address: None, query: 1 }),
+        ("jbd", "00000100#14C1EB4B094C897C", Heard::Foreign),
+        ("jbd", "100##014C1EB4B094C897C", Heard::Foreign),
+        ("pylontech-hv", "00004210#570B28749D033E", rejected(Rejection::Short)),
+        ("pylontech-hv", "00004210#R", Heard::Foreign),
+        ("pylontech-hv", "00004200#0100000000000000", Heard::Foreign),
+        ("sma-lv", "355#61", rejected(Rejection::Short)),
+        ("module-48v", "1A129001#0000000000000000", Heard::Foreign),
+    ] {
+        assert_eq!(
+            built_in(protocol).unwrap().classify(&Frame::parse(frame).unwrap()),
+            expected,
+            "{protocol} {frame}"
+        );
+    }
+}
+
+#[test]
+fn config_limits_tighten_and_supply_but_never_stand_in() {
+    let limits = Limits {
+        charge_current: Some(50.0),
+        discharge_current: Some(50.0),
+        charge_voltage: Some(400.0),
+        discharge_voltage: Some(270.0),
+    };
+    let adjustments = Adjustments { invert_current: true, limits };
+    let mut rack = decoder("pylontech-hv", &["00004211#570B28749D033E62", LIMITS]);
+    let expected = "charge_current_limit=50 discharge_current_limit=48.8 charge_voltage_limit=324 discharge_voltage_limit=270";
+    assert_values(
+        &rack.compose(&adjustments).values,
+        &format!("{expected} current=26.4 power=7663.92 charge_allowed=true"),
+    );
+    rack.expire(Duration::ZERO);
+    assert_values(
+        &rack.compose(&adjustments).values,
+        "charge_current_limit=- charge_voltage_limit=- charge_allowed=false",
+    );
+    assert_values(
+        &decoder("jbd", &["103#0003206801218F0F"]).compose(&adjustments).values,
+        "charge_current_limit=50 charge_allowed=true",
+    );
+}
+
+#[test]
+fn a_permission_that_stops_coming_forbids_even_after_a_return() {
+    let mut rack =
+        decoder("pylontech-hv", &["00004281#0000000000000000", "00004291#0000000000000000"]);
+    feed(&mut rack, "pylontech-hv", &[LIMITS, NORMAL], 9);
+    assert_values(&rack.compose(&Adjustments::default()).values, "charge_allowed=true faults=0");
+    rack.expire(Duration::from_secs(4));
+    assert_values(
+        &rack.compose(&Adjustments::default()).values,
+        "charge_allowed=false faults=- fault.relay=false fault.self_test=-",
+    );
+    rack.forget();
+    feed(&mut rack, "pylontech-hv", &[LIMITS], 20);
+    assert_values(&rack.compose(&Adjustments::default()).values, "charge_allowed=false");
+}
+
+fn command_frames(protocol: &str, names: &[&str]) -> Result<String, CommandError> {
+    let context = CommandContext { mask_minutes: 30, clock: [26, 12, 21, 13, 5, 59] };
+    let frames = built_in(protocol).unwrap().encode_commands(names, 3, context)?;
+    Ok(frames.iter().map(|outgoing| outgoing.frame.to_string()).collect::<Vec<_>>().join(" "))
+}
+
+#[test]
+fn commands_are_the_bytes_of_the_specifications() {
+    for (protocol, names, expected) in [
+        ("pylontech-hv", &["wake"][..], "00008203#AA00000000000000"),
+        ("pylontech-hv", &["sleep"], "00008203#5500000000000000"),
+        ("pylontech-hv", &["charge"], "00008213#AA00000000000000"),
+        ("pylontech-hv", &["discharge"], "00008213#00AA000000000000"),
+        (
+            "pylontech-hv",
+            &["discharge", "charge", "wake"],
+            "00008203#AA00000000000000 00008213#AAAA000000000000",
+        ),
+        ("pylontech-hv", &["mask_comm_fault"], "00008243#AA00000000000000"),
+        ("solis-hv", &["mask_comm_fault"], "00008243#AA1E000000000000"),
+        ("solis-hv", &["sync_time"], "00003030#1A0C150D053B0000"),
+    ] {
+        assert_eq!(command_frames(protocol, names).as_deref(), Ok(expected));
+    }
+    assert_eq!(
+        command_frames("solis-hv", &["sleep", "wake"]),
+        Err(CommandError::Contradictory("wake".to_owned()))
+    );
+    assert_eq!(
+        command_frames("pylontech-hv", &["wake", "sync_time"]),
+        Err(CommandError::Unsupported("sync_time".to_owned()))
+    );
+}
+
+#[test]
+fn random_frames_never_panic_and_what_decodes_encodes_back() {
+    let mut random = fastrand::Rng::with_seed(3);
+    for protocol in built_in_protocols() {
+        let mut compared = 0;
+        for _ in 0..3000 {
+            // Encoding gives the right id, length and CRC for a message with random values.
+            let mut drawn = Values::default();
+            protocol.fields().into_iter().for_each(|field| {
+                drawn.set(
+                    field,
+                    f64::from(random.i32(-200..4000)) / [1.0, 100.0, 1000.0][random.usize(..3)],
+                )
+            });
+            let (message, address) =
+                (random.usize(..protocol.messages().len()), random.u8(protocol.addresses()));
+            let Some(frame) = protocol.encode(message, address, &drawn).pop() else { continue };
+            let decode = |frame: &Frame| {
+                let mut decoder = Decoder::new(protocol.clone());
+                if let Heard::Answer { message, .. } = protocol.classify(frame) {
+                    decoder.accept(message, frame, Duration::ZERO);
+                }
+                decoder.compose(&Adjustments::default())
+            };
+            assert_eq!(protocol.classify(&frame), Heard::Answer { address, message });
+            let first = decode(&frame);
+            let again =
+                protocol.encode(message, address, &first.values).pop().map(|frame| decode(&frame));
+            if let Some(again) = again.filter(|_| first.impossible.is_empty()) {
+                for (field, value) in first
+                    .values
+                    .iter()
+                    .filter(|(field, _)| matches!(field.info().kind, Kind::Measure | Kind::Count))
+                {
+                    assert_eq!(
+                        again.values.get(field),
+                        Some(value),
+                        "{} {frame} {field:?}",
+                        protocol.name()
+                    );
+                    compared += 1;
+                }
+            }
+            let noise: Vec<_> = (0..random.usize(..=8)).map(|_| random.u8(..)).collect();
+            let values = decode(&Frame::new(frame.id(), FrameKind::Data, &noise).unwrap()).values;
+            assert!(values.number(Scalar::Soc).is_none_or(|soc| (0.0..=100.0).contains(&soc)));
+        }
+        assert!(compared > 500, "{}: {compared}", protocol.name());
+    }
+}
