@@ -76,7 +76,7 @@ function register(row) {
   return h("tr", { title: row.description },
     h("td.code", String(row.address)),
     h("td.code", row.number),
-    h("td", row.field),
+    h("td.field", row.field.split(/(?<=[_.])/).map((part) => [part, h("wbr")])),
     h(`td.code.${row.words ? (row.value == null ? "muted" : "value") : "forbidden"}`, value),
     h("td", row.unit),
     h("td.code.words", row.words?.map(hex).join(" ") ?? ""),

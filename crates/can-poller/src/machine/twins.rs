@@ -4,8 +4,8 @@ use std::time::Duration;
 
 /// Clean polls after which the address is trusted again.
 const CLEAN_ROUNDS: u8 = 3;
-/// One spare credit lets a late answer through.
-const MAX_CREDIT: u8 = 2;
+/// Frames that are closer than this belong to one burst.
+const BURST_GAP: Duration = Duration::from_millis(20);
 const BACKLOG_TIME: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Default)]
@@ -13,6 +13,7 @@ pub(super) struct Twins {
     /// Queries that each message has yet to answer.
     credits: Vec<u8>,
     round_start: Option<Duration>,
+    last_heard: Duration,
     period: Duration,
     surplus: u32,
     surplus_before: bool,
@@ -49,13 +50,18 @@ impl Twins {
 
     pub(super) fn credit(&mut self, messages: &[usize]) {
         for message in messages {
-            self.credits[*message] = (self.credits[*message] + 1).min(MAX_CREDIT);
+            self.credits[*message] = self.credits[*message].saturating_add(1);
         }
     }
 
     pub(super) fn start_round(&mut self, now: Duration) {
         if let Some(start) = self.round_start.replace(now) {
             self.period = now.saturating_sub(start);
+            // Queries that piled up in an adapter are answered in one burst. After that they are void.
+            if self.last_heard >= start && now >= self.last_heard + BURST_GAP {
+                // An answer that is one poll late keeps its credit.
+                self.credits.iter_mut().for_each(|credit| *credit = u8::from(*credit == 1));
+            }
             self.streams = self.last_unasked.take().is_some_and(|at| at > start + self.period / 2);
         }
         let surplus = std::mem::take(&mut self.surplus) > 0 && !self.streams;
@@ -69,6 +75,7 @@ impl Twins {
 
     /// `changed_since` is when the message last came, if its bytes were different then.
     pub(super) fn hear(&mut self, message: usize, changed_since: Option<Duration>, now: Duration) {
+        self.last_heard = now;
         if let Some(left) = self.credits[message].checked_sub(1) {
             self.credits[message] = left;
             return;

@@ -115,11 +115,14 @@ fn the_late_end_of_an_answer_is_not_taken_into_the_next() {
 }
 
 #[test]
-fn a_whole_late_answer_is_not_taken_for_a_second_battery() {
+fn whole_late_answers_are_not_taken_for_a_second_battery() {
     let mut rig = Rig::with_rack();
-    rig.next_poll();
-    rig.hear(&[answer(1, 2), answer(1, 3)].concat());
-    assert_eq!(rig.tags(), all(3));
+    for late in 1..5 {
+        (0..late).for_each(|_| rig.next_poll());
+        (0..=late).for_each(|tag| rig.hear(&answer(1, 10 * late + tag)));
+        assert_eq!(rig.tags(), all(11 * late));
+        rig.next_poll();
+    }
 }
 
 #[test]

@@ -1,0 +1,86 @@
+//! The manual stays true.
+
+use std::fs::read_to_string;
+use std::path::{Path, PathBuf};
+
+use crate::support::*;
+
+fn pages() -> Vec<PathBuf> {
+    let docs = std::fs::read_dir("docs").unwrap().map(|entry| entry.unwrap().path());
+    let docs = docs.filter(|path| path.extension().is_some_and(|extension| extension == "md"));
+    docs.chain(["README.md", "CONTRIBUTING.md"].map(PathBuf::from)).collect()
+}
+
+fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
+    let fenced = page.split("```").skip(1).step_by(2);
+    fenced.filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n')).collect()
+}
+
+#[test]
+fn the_register_list_is_current() {
+    let generated = bmsgate(&["map", "export", "standard", "--format", "markdown"]).ok();
+    let help = "run: cargo run -- map export standard --format markdown > docs/registers.md";
+    assert!(read_to_string("docs/registers.md").unwrap() == generated, "{help}");
+}
+
+/// A block with `buses` is a config, and any other a map. A first line `# NAME.yaml` names it.
+#[test]
+fn every_yaml_example_is_valid_without_a_warning() {
+    let mut checked = 0;
+    for path in pages().into_iter().chain(["deploy/bmsgate.yaml".into()]) {
+        let page = read_to_string(&path).unwrap();
+        let examples =
+            if path.starts_with("deploy") { vec![page.as_str()] } else { blocks(&page, "yaml") };
+        let mut folder =
+            Folder::new().with("rack.dbc", read_to_string("docs/examples/rack.dbc").unwrap());
+        for example in examples {
+            let first_line = example.lines().next().unwrap().strip_prefix("# ");
+            let name = first_line.filter(|name| name.ends_with(".yaml")).unwrap_or("example.yaml");
+            folder = folder.with(name, example);
+            let result = match example.contains("\nbuses:") {
+                true => folder.run(&["check", name]),
+                false => folder.run(&["map", "export", name, "--format", "csv"]),
+            };
+            assert_eq!(
+                (result.status, result.err.as_str()),
+                (0, ""),
+                "{}:\n{example}",
+                path.display()
+            );
+            checked += 1;
+        }
+    }
+    assert!(checked >= 10, "{checked}");
+}
+
+#[test]
+fn every_command_in_the_manual_has_those_flags() {
+    let pages: Vec<_> = pages().iter().map(|path| read_to_string(path).unwrap()).collect();
+    let lines = pages.iter().flat_map(|page| blocks(page, "sh")).flat_map(str::lines);
+    let commands: Vec<_> = lines
+        .filter_map(|line| line.trim_start_matches("sudo ").strip_prefix("bmsgate "))
+        .collect();
+    for command in &commands {
+        let words: Vec<_> =
+            command.split_whitespace().take_while(|word| !["#", ">", "|"].contains(word)).collect();
+        // The command line is checked whole before the help is shown.
+        bmsgate(&[&words[..], &["--help"]].concat()).ok();
+    }
+    assert!(commands.len() >= 10);
+}
+
+#[test]
+fn every_link_leads_to_a_file() {
+    for path in pages() {
+        let page = read_to_string(&path).unwrap();
+        let targets = page.split("](").skip(1).filter_map(|rest| rest.split([')', '#']).next());
+        for target in targets.filter(|target| !target.starts_with("http")) {
+            let folder = path.parent().unwrap_or(Path::new(""));
+            assert!(
+                target.is_empty() || folder.join(target).exists(),
+                "{}: {target}",
+                path.display()
+            );
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! The binary, as a user runs it. Batteries are played from the test vectors, over slcan.
+#![cfg(test)]
+
+mod banks;
+mod commands;
+mod dbc;
+mod docs;
+mod exports;
+mod faults;
+mod files;
+mod http;
+mod reading;
+mod reload;
+mod scan;
+mod service;
+mod support;

@@ -1,0 +1,64 @@
+//! Signals, systemd's protocol, and the log.
+
+use std::os::unix::net::UnixDatagram;
+use std::process::Command;
+use std::time::Duration;
+
+use rustix::process::Signal;
+
+use crate::support::*;
+
+const BOARD: &str = "- { interface: sim, protocol: jbd, batteries: [{ unit: 1 }] }";
+
+#[test]
+fn systemd_is_told_of_readiness_progress_reloads_and_the_stop() {
+    let folder = Folder::new().with("site.yaml", config(BOARD));
+    let path = folder.path("notify");
+    let systemd = UnixDatagram::bind(&path).unwrap();
+    systemd.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+    let mut command = Command::new("sh");
+    command.args(["-c", "WATCHDOG_PID=$$ exec \"$0\" run site.yaml", BINARY]);
+    let mut gateway =
+        folder.start(command.env("NOTIFY_SOCKET", path).env("WATCHDOG_USEC", "300000"));
+    let next = || {
+        let mut buffer = [0; 256];
+        let length = systemd.recv(&mut buffer).unwrap();
+        String::from_utf8_lossy(&buffer[..length]).into_owned()
+    };
+    let next_news =
+        || std::iter::repeat_with(next).find(|message| message != "WATCHDOG=1\n").unwrap();
+    assert_eq!([next(), next(), next()], ["READY=1\n", "WATCHDOG=1\n", "WATCHDOG=1\n"]);
+    gateway.signal(Signal::HUP);
+    assert_has(&next_news(), "RELOADING=1\nMONOTONIC_USEC=");
+    assert_has(&next_news(), "READY=1");
+    gateway.signal(Signal::TERM);
+    assert_eq!(next_news(), "STOPPING=1\n");
+    assert!(gateway.wait().success());
+}
+
+#[test]
+fn json_logs_are_json_to_the_clean_stop() {
+    let folder = Folder::new().with("site.yaml", config(BOARD));
+    let mut gateway =
+        folder.start(Command::new(BINARY).args(["run", "site.yaml", "--log-format", "json"]));
+    gateway.client().await_online(1);
+    gateway.signal(Signal::INT);
+    assert!(gateway.wait().success());
+    gateway.await_log("stopped");
+    for line in gateway.log().lines() {
+        let entry: serde_json::Value = line.parse().unwrap();
+        assert!(
+            ["timestamp", "level", "message"].iter().all(|key| entry[key].is_string()),
+            "{line}"
+        );
+    }
+}
+
+#[test]
+fn a_port_in_use_is_a_failure_at_run_time() {
+    let first = Gateway::with_buses(BOARD);
+    let site = config(BOARD).replacen("127.0.0.1:0", &first.modbus().to_string(), 1);
+    let second = Folder::new().with("site.yaml", site).run(&["run", "site.yaml"]);
+    assert_eq!(second.status, 1);
+    assert_has(&second.err, "another program has the port");
+}

@@ -1,0 +1,177 @@
+//! An slcan adapter with a battery behind it. Frames are in candump's notation.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::path::Path;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::thread;
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::pty::{OpenptFlags, grantpt, openpt, ptsname, unlockpt};
+
+/// Gives the frames that answer a frame.
+pub(crate) type Battery = Box<dyn FnMut(&str) -> Vec<String> + Send>;
+
+struct State {
+    battery: Battery,
+    /// The digit of the `S` command at which the battery hears anything.
+    rate: char,
+    at_rate: bool,
+    line: Option<Box<dyn Write + Send>>,
+    heard: Vec<String>,
+    gone: bool,
+}
+
+pub(crate) struct Adapter {
+    pub(crate) interface: String,
+    state: Arc<Mutex<State>>,
+    hang_up: Box<dyn Fn() + Send + Sync>,
+}
+
+fn state(battery: Battery) -> Arc<Mutex<State>> {
+    let state =
+        State { battery, rate: '6', at_rate: false, line: None, heard: Vec::new(), gone: false };
+    Arc::new(Mutex::new(state))
+}
+
+impl Adapter {
+    pub(crate) fn tcp(battery: Battery) -> Self {
+        let (listener, state) = (TcpListener::bind("127.0.0.1:0").unwrap(), state(battery));
+        let interface = format!("slcan:tcp://{}", listener.local_addr().unwrap());
+        let open = Arc::<Mutex<Option<TcpStream>>>::default();
+        let (own_state, own_open) = (state.clone(), open.clone());
+        thread::spawn(move || {
+            for stream in listener.incoming().flatten() {
+                if !own_state.lock().unwrap().gone {
+                    stream.set_nodelay(true).unwrap();
+                    *own_open.lock().unwrap() = stream.try_clone().ok();
+                    own_state.lock().unwrap().line = Some(Box::new(stream.try_clone().unwrap()));
+                    serve(&own_state, |buffer| {
+                        (&stream).read(buffer).ok().filter(|read| *read > 0)
+                    });
+                }
+            }
+        });
+        let hang_up =
+            move || drop(open.lock().unwrap().take().map(|open| open.shutdown(Shutdown::Both)));
+        Self { interface, state, hang_up: Box::new(hang_up) }
+    }
+
+    /// A pseudo-terminal, with a link to it at `path` as udev would make one.
+    pub(crate) fn serial(path: &Path, battery: Battery) -> Self {
+        let master =
+            openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC).unwrap();
+        grantpt(&master).and_then(|()| unlockpt(&master)).unwrap();
+        let device = ptsname(&master, Vec::new()).unwrap().into_string().unwrap();
+        std::os::unix::fs::symlink(device, path).unwrap();
+        let (master, state) = (File::from(master), state(battery));
+        state.lock().unwrap().line = Some(Box::new(master.try_clone().unwrap()));
+        let own_state = state.clone();
+        thread::spawn(move || {
+            serve(&own_state, |buffer| {
+                let mut watched = [PollFd::new(&master, PollFlags::IN)];
+                let ready = poll(&mut watched, Some(&Timespec { tv_sec: 0, tv_nsec: 20_000_000 }));
+                let read = if ready == Ok(1) { (&master).read(buffer).unwrap_or(0) } else { 0 };
+                (!own_state.lock().unwrap().gone).then_some(read)
+            });
+        });
+        let (interface, path) = (format!("slcan:{}", path.display()), path.to_owned());
+        Self { interface, state, hang_up: Box::new(move || drop(std::fs::remove_file(&path))) }
+    }
+
+    pub(crate) fn at_100_kbit(self) -> Self {
+        self.state().rate = '3';
+        self
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap()
+    }
+
+    /// An entry for `buses`; `rest` has the other keys.
+    pub(crate) fn bus(&self, protocol: &str, rest: &str) -> String {
+        format!(
+            "- {{ interface: '{}', protocol: '{protocol}', poll_interval: 50ms, {rest} }}\n",
+            self.interface
+        )
+    }
+
+    pub(crate) fn set_battery(&self, battery: Battery) {
+        self.state().battery = battery;
+    }
+
+    pub(crate) fn unplug(&self) {
+        let mut state = self.state();
+        (state.gone, state.line) = (true, None);
+        (self.hang_up)();
+    }
+
+    pub(crate) fn accept_again(&self) {
+        self.state().gone = false;
+    }
+
+    /// Frames from another node on the bus.
+    pub(crate) fn inject(&self, frames: &[String]) {
+        self.state().send("", frames);
+    }
+
+    /// Every frame that the gateway has sent.
+    pub(crate) fn heard(&self) -> Vec<String> {
+        self.state().heard.clone()
+    }
+
+    /// The same, without the high-voltage protocols' queries.
+    pub(crate) fn commands(&self) -> Vec<String> {
+        self.heard().into_iter().filter(|frame| !frame.starts_with("00004200#")).collect()
+    }
+}
+
+impl Drop for Adapter {
+    fn drop(&mut self) {
+        if !thread::panicking() {
+            self.unplug();
+        }
+    }
+}
+
+impl State {
+    fn send(&mut self, reply: &str, frames: &[String]) {
+        let line = |frame: &String| match frame.split_once('#').unwrap() {
+            (id, "R") => format!("r{id}0\r"),
+            (id, data) => {
+                format!("{}{id}{}{data}\r", if id.len() == 3 { 't' } else { 'T' }, data.len() / 2)
+            }
+        };
+        let lines: String = frames.iter().filter(|_| self.at_rate).map(line).collect();
+        if let Some(line) = &mut self.line {
+            let _ = line.write_all(format!("{reply}{lines}").as_bytes());
+        }
+    }
+
+    fn take(&mut self, line: &str) {
+        let frame = match line.chars().next() {
+            Some('t') => format!("{}#{}", &line[1..4], &line[5..]),
+            Some('T') => format!("{}#{}", &line[1..9], &line[10..]),
+            Some('r') => format!("{}#R", &line[1..4]),
+            first => {
+                self.at_rate =
+                    if first == Some('S') { line.ends_with(self.rate) } else { self.at_rate };
+                return self.send("\r", &[]);
+            }
+        };
+        let answer = (self.battery)(&frame);
+        self.heard.push(frame);
+        self.send("z\r", &answer);
+    }
+}
+
+fn serve(state: &Mutex<State>, mut read: impl FnMut(&mut [u8]) -> Option<usize>) {
+    let (mut buffer, mut text) = ([0; 4096], String::new());
+    while let Some(count) = read(&mut buffer) {
+        text += str::from_utf8(&buffer[..count]).unwrap();
+        while let Some(end) = text.find('\r') {
+            state.lock().unwrap().take(text.drain(..=end).as_str().trim_end());
+        }
+    }
+}
