@@ -49,7 +49,7 @@ fn a_new_map_serves_every_signal() {
         .serve(&config(bus));
     let rows = eventually("a value", || {
         Some(gateway.json("/api/v1/batteries/1/input_registers"))
-            .filter(|rows| !rows[0]["value"].is_null())
+            .filter(|rows| !rows[1]["value"].is_null())
     });
     let value = |name: &str| {
         rows.as_array().unwrap().iter().find(|row| row["field"] == name).unwrap()["value"].clone()

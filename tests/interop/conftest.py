@@ -1,0 +1,33 @@
+import contextlib
+import os
+
+import pytest
+
+from harness import Gateway, config
+
+
+@pytest.fixture
+def cleanup():
+    with contextlib.ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def serve(tmp_path, cleanup):
+    """Starts a gateway on the given buses, in tmp_path."""
+
+    def start(*buses, prefix=(), **sections):
+        (tmp_path / "site.yaml").write_text(config(buses, **sections))
+        return cleanup.enter_context(Gateway(["run", "site.yaml"], tmp_path, prefix))
+
+    return start
+
+
+@pytest.fixture(scope="session")
+def foxbms():
+    """A real BMS's DBC file, which is not ours to ship."""
+    path = os.environ.get("FOXBMS_DBC", "")
+    if not os.path.isfile(path):
+        problem = "NOT TESTED AGAINST foxBMS: set FOXBMS_DBC to the path of foxbms.dbc"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(problem)
+    return path

@@ -1,0 +1,54 @@
+"""`scan`, and `run` on what it prints."""
+
+import pytest
+
+from harness import Gateway, bmsgate
+from vectors import INVERTER_POLL, POLL, PROTOCOLS, QUERY, Vector, registers
+from wire import Broadcaster, ip, message
+
+
+def scan_and_run(interface, tmp_path):
+    proposal = bmsgate("scan", interface).stdout
+    (tmp_path / "site.yaml").write_text(proposal)
+    return proposal, Gateway(["run", "site.yaml"], tmp_path)
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_run_serves_what_scan_finds(protocol, play, candump, tmp_path):
+    vector = play(protocol)
+    proposal, gateway = scan_and_run("vcan0", tmp_path)
+    with gateway:
+        assert f"protocol: {protocol}\n" in proposal
+        for unit, fields in vector.units():
+            gateway.await_read(unit, 0, registers(fields))
+    answers = {frame for frames in vector.answers().values() for frame in frames}
+    # A board may also be asked with an empty data frame.
+    sent = set(candump.frames()) - answers - {"100#", "101#"}
+    assert [frame for frame in sent if not QUERY.fullmatch(frame)] == []
+
+
+def test_beside_an_inverter_scan_sends_no_frame(play, candump, cleanup, tmp_path):
+    answer = Vector("pylontech-hv").answers()[POLL]
+    play("pylontech-hv", **{INVERTER_POLL: answer})
+    cleanup.enter_context(Broadcaster("vcan0", [message(INVERTER_POLL)], 1))
+    proposal, gateway = scan_and_run("vcan0", tmp_path)
+    with gateway:
+        assert "mode: listen" in proposal
+        gateway.await_read(1, 0, [2903])
+    assert set(candump.frames()) == {INVERTER_POLL, *answer}
+
+
+def test_scan_sets_a_controller_up(play, tmp_path):
+    ip("link set can1 up type can bitrate 500000")
+    play("jbd", "can1")
+    _, gateway = scan_and_run("can0", tmp_path)
+    with gateway:
+        gateway.await_read(1, 0, [531])
+
+
+def test_on_a_silent_bus_scan_tries_both_rates_and_leaves_the_controller_as_it_was():
+    result = bmsgate("scan", "can0", check=False)
+    assert (result.returncode, result.stdout) == (1, "")
+    assert all(f"seen at {rate} kbit/s: silence" in result.stderr for rate in [500, 100])
+    details = ip("-details link show can0")
+    assert "state DOWN" in details and "bitrate 250000" in details

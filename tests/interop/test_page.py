@@ -1,0 +1,79 @@
+"""The status page, in headless Chromium."""
+
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from harness import bmsgate, bus
+
+NAME = "<script>alert(1)</script>"
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture
+def page():
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=["--disable-background-networking"]
+        )
+        page = browser.new_page()
+        page.problems = []
+        page.on("console", lambda line: line.type == "error" and page.problems.append(line.text))
+        page.on("pageerror", lambda error: page.problems.append(str(error)))
+        page.on("dialog", lambda dialog: page.problems.append(dialog.message))
+        yield page
+        browser.close()
+
+
+@pytest.fixture
+def gateway(serve, tmp_path):
+    # A recording that answers once a second, and ends after ten.
+    frames = (f"({second}.0) can0 356#021300004A01\n" for second in range(10))
+    (tmp_path / "short.log").write_text("".join(frames))
+    return serve(
+        bus("sim", "jbd", [{"unit": 1, "name": NAME}]),
+        bus("replay:short.log", "pylontech-lv", [{"unit": 2, "name": "fading"}], stale_after="3s"),
+    )
+
+
+def test_values_move_a_battery_goes_stale_and_a_name_stays_text(page, gateway):
+    page.goto(gateway.url)
+    moving, fading = page.locator(".card").nth(0), page.locator(".card").nth(1)
+    expect(fading).to_contain_text("48.7")
+    expect(moving.locator("h2")).to_have_text(NAME)
+    expect(moving).not_to_have_text(moving.text_content())
+    expect(fading).to_have_class(re.compile("stale"))
+    expect(fading).not_to_contain_text("48.7")
+    assert page.problems == []
+
+
+def test_the_register_table_is_searchable_and_fits_a_phone(page, gateway):
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.goto(gateway.url)
+    page.locator(".card").first.click()
+    page.locator("input[name=search]").fill("cell_count")
+    row = page.locator("tbody tr")
+    expect(row).to_have_count(1)
+    expect(row).to_contain_text(re.compile("73.*30074.*cell_count.*0010.*16"))
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    assert page.problems == []
+
+
+def test_diagnostics_show_a_refusal_and_offer_frames_that_decode(page, gateway):
+    assert gateway.read(1, 30001) == 2
+    gateway.await_read(1, 900, [1])
+    page.goto(gateway.url + "/#/diagnostics")
+    expect(page.locator("main")).to_contain_text("address 30001 is not in the map")
+    with page.expect_download() as download:
+        page.locator("a[download]").first.click()
+    assert "cell_voltage.16" in bmsgate("decode", "--protocol", "jbd", download.value.path()).stdout
+    assert page.problems == []
+
+
+def test_a_lost_gateway_is_unmistakable(page, gateway):
+    page.goto(gateway.url)
+    expect(page.locator("#link")).to_have_text("live")
+    gateway.stop()
+    expect(page.locator("#lost")).to_contain_text("Connection to the gateway lost")
