@@ -1,0 +1,42 @@
+//! Measures the release gateway beside its peers, and prints a table. Start it with `benches/run`.
+//!
+//! Servers run on one core and all that loads them on another. It asserts no time.
+
+mod client;
+mod decoding;
+mod footprint;
+mod gateway;
+mod latency;
+mod process;
+mod racks;
+mod report;
+mod serving;
+
+use report::Report;
+
+type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+/// In each round, every contender of a measure takes a turn.
+const ROUNDS: usize = 7;
+
+type Section = fn(&mut Report) -> Result;
+
+const SECTIONS: [(&str, Section); 3] = [
+    ("serving", serving::measure),
+    ("decoding", decoding::measure),
+    ("footprint", footprint::measure),
+];
+
+fn main() -> Result {
+    process::take_client_core()?;
+    let only: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let mut report = Report::default();
+    for (name, measure) in SECTIONS {
+        if only.is_empty() || only.iter().any(|wanted| wanted == name) {
+            eprintln!("measuring: {name}");
+            measure(&mut report)?;
+        }
+    }
+    print!("{report}");
+    Ok(())
+}
