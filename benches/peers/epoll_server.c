@@ -1,5 +1,5 @@
-/* epoll-server floor|libmodbus PORT: two peers on the same single epoll thread.
- * The floor returns canned bytes and parses nothing; libmodbus serves a static table. */
+/* epoll-server floor|libmodbus|sink PORT: three peers on the same single epoll thread. The floor
+ * returns canned bytes and parses nothing, libmodbus serves a static table, the sink only reads. */
 #include <modbus/modbus.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
@@ -15,10 +15,14 @@ enum { REGISTERS = 125, MAX_EVENTS = 512 };
 static modbus_t *context;
 static modbus_mapping_t *table;
 
+static int discard(int client) {
+    uint8_t request[MODBUS_TCP_MAX_ADU_LENGTH];
+    return recv(client, request, sizeof request, 0) > 0;
+}
+
 static int answer_canned(int client) {
     static const uint8_t reply[9 + 2 * REGISTERS] = {0, 0, 0, 0, 0, 253, 1, 4, 2 * REGISTERS};
-    uint8_t request[MODBUS_TCP_MAX_ADU_LENGTH];
-    return recv(client, request, sizeof request, 0) > 0 && send(client, reply, sizeof reply, 0) > 0;
+    return discard(client) && send(client, reply, sizeof reply, 0) > 0;
 }
 
 static int answer_with_libmodbus(int client) {
@@ -35,7 +39,9 @@ static void watch(int poller, int descriptor) {
 
 int main(int count, char **arguments) {
     if (count != 3) return 2;
-    int (*answer)(int) = strcmp(arguments[1], "floor") ? answer_with_libmodbus : answer_canned;
+    int (*answer)(int) = discard;
+    if (!strcmp(arguments[1], "floor")) answer = answer_canned;
+    if (!strcmp(arguments[1], "libmodbus")) answer = answer_with_libmodbus;
     signal(SIGPIPE, SIG_IGN);
     context = modbus_new_tcp("127.0.0.1", atoi(arguments[2]));
     table = modbus_mapping_new(0, 0, REGISTERS, REGISTERS);

@@ -11,7 +11,8 @@ use crate::Result;
 use crate::process::Server;
 
 const REGISTERS: u16 = 125;
-const TURN: Duration = Duration::from_secs(1);
+/// Short, so that a machine whose speed drifts gives all contenders the same.
+const TURN: Duration = Duration::from_millis(300);
 
 pub(crate) struct Client {
     stream: TcpStream,
@@ -64,7 +65,7 @@ pub(crate) fn microseconds(since: Instant) -> f64 {
     since.elapsed().as_secs_f64() * 1e6
 }
 
-/// Reads units 1 to `units` in turn for a second. `between` runs between requests.
+/// Reads units 1 to `units` for one turn. `between` runs between requests.
 pub(crate) fn load(
     server: &Server,
     connections: usize,

@@ -1,12 +1,14 @@
 //! Memory, idle CPU and start time, and how they grow with the site.
 
+use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
 use crate::client::load;
 use crate::gateway::{Bus, Gateway};
+use crate::process::Server;
 use crate::report::{Report, Target::AtMost};
 use crate::serving::POLLED;
-use crate::{ROUNDS, Result};
+use crate::{ROUNDS, Result, racks};
 
 const WATCH: Duration = Duration::from_secs(3);
 
@@ -21,6 +23,12 @@ pub(crate) fn measure(report: &mut Report) -> Result {
 
         let idle = polling_share(&Gateway::start(&[Bus::Polled(15, "1s")])?)?;
         report.add("Idle, 15 batteries polled each second, % of a core", AtMost(0.2), 100.0 * idle);
+        report.note(
+            "Idle: a program that only reads the same frames, % of a core",
+            100.0 * bare_reader_share()?,
+        );
+        let bunched = polling_share(&Gateway::start(&[Bus::PolledInBursts(15)])?)?;
+        report.note("Idle, with each poll's frames arriving at once, % of a core", 100.0 * bunched);
 
         let (small, large) = (Site::measure(2)?, Site::measure(20)?);
         report.add(
@@ -65,4 +73,16 @@ fn polling_share(gateway: &Gateway) -> Result<f64> {
     let (before, started) = (gateway.server.cpu_seconds()?, Instant::now());
     std::thread::sleep(WATCH);
     Ok((gateway.server.cpu_seconds()? - before) / started.elapsed().as_secs_f64())
+}
+
+fn bare_reader_share() -> Result<f64> {
+    let sink = Server::peer("target/bench/epoll-server", "sink")?;
+    let mut link = TcpStream::connect(("127.0.0.1", sink.port))?;
+    link.set_nodelay(true)?;
+    let (before, started) = (sink.cpu_seconds()?, Instant::now());
+    for poll in 0..WATCH.as_secs() as usize {
+        racks::send_paced(&mut link, racks::whole_poll(15, poll).skip(1))?;
+        std::thread::sleep(Duration::from_secs(poll as u64 + 1).saturating_sub(started.elapsed()));
+    }
+    Ok((sink.cpu_seconds()? - before) / started.elapsed().as_secs_f64())
 }

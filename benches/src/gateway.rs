@@ -15,6 +15,8 @@ const CONFIG: &str = "target/bench/site.yaml";
 pub(crate) enum Bus {
     /// Polled at this interval, and answered by a thread.
     Polled(u8, &'static str),
+    /// Polled each second, through an adapter that hands over a whole poll at once.
+    PolledInBursts(u8),
     /// In listen mode; the caller writes its frames.
     Fed(u8),
     /// One rack that takes commands; the caller reads their frames.
@@ -41,6 +43,7 @@ impl Gateway {
             let adapter = TcpListener::bind("127.0.0.1:0")?;
             let (racks, keys) = match bus {
                 Bus::Polled(racks, interval) => (*racks, format!("poll_interval: {interval}")),
+                Bus::PolledInBursts(racks) => (*racks, "poll_interval: 1s".to_owned()),
                 Bus::Fed(racks) => (*racks, "mode: listen\n    stale_after: 1h".to_owned()),
                 Bus::Commanded => (1, "poll_interval: 1h".to_owned()),
             };
@@ -51,7 +54,9 @@ impl Gateway {
             for address in 1..=racks {
                 unit += 1;
                 config += &format!("      - {{ address: {address}, unit: {unit} }}\n");
-                polled.extend(matches!(bus, Bus::Polled(..)).then_some(unit));
+                polled.extend(
+                    matches!(bus, Bus::Polled(..) | Bus::PolledInBursts(_)).then_some(unit),
+                );
             }
             adapters.push(adapter);
         }
@@ -68,7 +73,10 @@ impl Gateway {
             let (link, _) = adapter.accept()?;
             link.set_nodelay(true)?;
             match *bus {
-                Bus::Polled(racks, _) => drop(std::thread::spawn(move || racks::play(link, racks))),
+                Bus::Polled(racks, _) | Bus::PolledInBursts(racks) => {
+                    let paced = matches!(bus, Bus::Polled(..));
+                    std::thread::spawn(move || racks::play(link, racks, paced));
+                }
                 _ => links.push(link),
             }
         }

@@ -9,7 +9,7 @@ use crate::{Result, racks};
 
 /// Below the burst after which the gateway spaces commands.
 const COMMANDS: usize = 60;
-const BURSTS: usize = 3;
+const BURSTS: usize = 2;
 const BURST_RECOVERY: Duration = Duration::from_millis(1300);
 
 /// From writing an answer's last frame to holding a Modbus reply that shows it.

@@ -31,12 +31,17 @@ fn main() -> Result {
     process::take_client_core()?;
     let only: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     let mut report = Report::default();
+    let before = process::total_and_stolen_ticks()?;
     for (name, measure) in SECTIONS {
         if only.is_empty() || only.iter().any(|wanted| wanted == name) {
             eprintln!("measuring: {name}");
             measure(&mut report)?;
         }
     }
-    print!("{report}");
+    let after = process::total_and_stolen_ticks()?;
+    let stolen = 100.0 * (after.1 - before.1) / (after.0 - before.0);
+    println!(
+        "{report}\nThe hypervisor took {stolen:.1} % of the CPU time. Above a few, run it again."
+    );
     Ok(())
 }

@@ -19,6 +19,14 @@ pub(crate) fn take_client_core() -> Result {
     Ok(sched_setaffinity(None, &cores)?)
 }
 
+/// All CPU time so far, and the part of it that a hypervisor gave to others.
+pub(crate) fn total_and_stolen_ticks() -> Result<(f64, f64)> {
+    let counters = fs::read_to_string("/proc/stat")?;
+    let ticks: Vec<f64> =
+        counters.split_whitespace().skip(1).take(8).flat_map(str::parse).collect();
+    Ok((ticks.iter().sum(), ticks.last().copied().unwrap_or_default()))
+}
+
 /// A path from the top of the repository.
 pub(crate) fn path(relative: &str) -> PathBuf {
     [env!("CARGO_MANIFEST_DIR"), "..", relative].iter().collect()

@@ -57,19 +57,33 @@ pub(crate) fn slcan((id, words): Frame) -> String {
     format!("T{id:08X}8{}\r", hex(words))
 }
 
-/// Answers the gateway's queries frame by frame, at the pace of the wire, until it hangs up.
-pub(crate) fn play(mut link: TcpStream, racks: u8) -> io::Result<()> {
+/// Frame by frame, at the pace of the wire.
+pub(crate) fn send_paced(
+    link: &mut TcpStream,
+    frames: impl Iterator<Item = Frame>,
+) -> io::Result<()> {
+    let started = Instant::now();
+    for (index, frame) in frames.enumerate() {
+        let due = Duration::from_secs_f64(index as f64 / FRAMES_PER_SECOND);
+        std::thread::sleep(due.saturating_sub(started.elapsed()));
+        link.write_all(slcan(frame).as_bytes())?;
+    }
+    Ok(())
+}
+
+/// Answers the gateway's queries until it hangs up.
+pub(crate) fn play(mut link: TcpStream, racks: u8, paced: bool) -> io::Result<()> {
     for (poll, line) in BufReader::new(link.try_clone()?).split(b'\r').enumerate() {
         let frames: Vec<_> = match line?.get(..12) {
             Some(b"T00004200800") => whole_poll(racks, poll).skip(1).collect(),
             Some(b"T00004200802") => (1..=racks).flat_map(nameplate).collect(),
             _ => continue,
         };
-        let started = Instant::now();
-        for (index, frame) in frames.into_iter().enumerate() {
-            let due = Duration::from_secs_f64(index as f64 / FRAMES_PER_SECOND);
-            std::thread::sleep(due.saturating_sub(started.elapsed()));
-            link.write_all(slcan(frame).as_bytes())?;
+        match paced {
+            true => send_paced(&mut link, frames.into_iter())?,
+            false => {
+                link.write_all(frames.into_iter().map(slcan).collect::<String>().as_bytes())?
+            }
         }
     }
     Ok(())

@@ -22,7 +22,7 @@ pub(crate) fn measure(report: &mut Report) -> Result {
     let mut gateway =
         Gateway::start(&[POLLED, Bus::Fed(RACKS), Bus::Fed(RACKS), Bus::Fed(1), Bus::Commanded])?;
     let turn = |server: &Server, connections| load(server, connections, RACKS, || Ok(()));
-    for _ in 0..ROUNDS {
+    for _ in 0..3 * ROUNDS {
         for connections in [16, 256] {
             let own = turn(&gateway.server, connections)?;
             let name = format!("Requests/s, {connections} connections");

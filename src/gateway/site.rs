@@ -36,7 +36,7 @@ impl Site {
         let unit = |config: &UnitConfig, origin| {
             let commands =
                 previous.unit(config.id).map(|unit| unit.commands.clone()).unwrap_or_default();
-            Arc::new(Unit { config: config.clone(), origin, commands })
+            Arc::new(Unit::new(config.clone(), origin, commands))
         };
         let mut site = Self { by_id: vec![None; 256], ..Self::default() };
         let mut batteries = Vec::new();
@@ -129,10 +129,7 @@ impl Units for Shared {
     ) -> Result<(), Refusal> {
         let site = self.site.load();
         let unit = site.unit(unit).ok_or(Refusal::NO_SUCH_UNIT)?;
-        unit.read(self.clock.now(), |reading| {
-            unit.config.map.read(map_table(table), address, reading, out)
-        })
-        .map_err(refusal)
+        unit.read_registers(map_table(table), address, self.clock.now(), out).map_err(refusal)
     }
 
     fn write(&self, write: Write) -> Writing {

@@ -4,8 +4,10 @@ use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
+use arc_swap::ArcSwapOption;
 use can_poller::{Commander, Counter, Mode, Published, Snapshot};
 use codec::{LinkStatus, Protocol, Reading, Vocabulary};
+use register_map::{Block, Refusal, Table};
 
 use super::bank::Bank;
 use crate::config::{BatteryConfig, UnitConfig};
@@ -45,9 +47,15 @@ pub(crate) struct Unit {
     pub(crate) config: UnitConfig,
     pub(crate) origin: Origin,
     pub(super) commands: Arc<CommandTally>,
+    /// The last read, and the number of its snapshot.
+    last_block: ArcSwapOption<(u64, Block)>,
 }
 
 impl Unit {
+    pub(super) fn new(config: UnitConfig, origin: Origin, commands: Arc<CommandTally>) -> Self {
+        Self { config, origin, commands, last_block: ArcSwapOption::empty() }
+    }
+
     pub(crate) fn batteries(&self) -> &[Arc<Battery>] {
         match &self.origin {
             Origin::Battery(battery) => std::slice::from_ref(battery),
@@ -98,5 +106,36 @@ impl Unit {
                 })
             }
         }
+    }
+
+    /// A read that is like the one before, of the same snapshot, is a copy.
+    pub(super) fn read_registers(
+        &self,
+        table: Table,
+        start: u16,
+        now: Duration,
+        out: &mut [u8],
+    ) -> Result<(), Refusal> {
+        let map = &self.config.map;
+        self.read(now, |reading| {
+            // A bank's values also change without a snapshot, when a member goes stale.
+            if !reading.link.online || matches!(self.origin, Origin::Bank(_)) {
+                return map.read(table, start, reading, out);
+            }
+            let snapshot = reading.link.snapshots;
+            match self.last_block.load().as_deref() {
+                Some((number, block))
+                    if *number == snapshot && block.is_for(table, start, out.len()) =>
+                {
+                    block.copy_to(map, reading, out)
+                }
+                _ => {
+                    let block = Block::render(map, table, start, out.len(), reading)?;
+                    block.copy_to(map, reading, out);
+                    self.last_block.store(Some(Arc::new((snapshot, block))));
+                }
+            }
+            Ok(())
+        })
     }
 }

@@ -19,8 +19,7 @@ impl CanId {
     }
 
     pub fn from_hex(hex: &str, extended: bool) -> Option<Self> {
-        let digits_only = hex.bytes().all(|byte| byte.is_ascii_hexdigit());
-        Self::new(u32::from_str_radix(hex, 16).ok().filter(|_| digits_only)?, extended)
+        Self::new(u32::from_str_radix(hex, 16).ok().filter(|_| !hex.starts_with('+'))?, extended)
     }
 
     pub fn number(self) -> u32 {
@@ -132,9 +131,9 @@ impl Frame {
 
     /// Reads candump's notation: `123#DEADBEEF`, `00004200#R`, `123##1AABB`.
     pub fn parse(text: &str) -> Option<Self> {
-        let (id, payload) = text.split_once('#')?;
+        let (id, payload) = text.split_at_checked(text.bytes().position(|byte| byte == b'#')?)?;
         let id = CanId::from_hex(id, id.len() > 3)?;
-        match payload.as_bytes() {
+        match &payload.as_bytes()[1..] {
             [b'R' | b'r'] | [b'R' | b'r', b'0'..=b'8', ..] => Some(Self::remote(id)),
             [b'#', flags, hex @ ..] if flags.is_ascii_hexdigit() => {
                 Self::from_hex(id, FrameKind::Fd, hex)

@@ -167,6 +167,7 @@ impl Signal {
     }
 
     /// `None` if this frame does not carry the signal.
+    #[inline]
     pub(crate) fn raw(&self, data: &[u8]) -> Option<u64> {
         let selected = |selector: &Selector| {
             let value = selector.bits.get(data);

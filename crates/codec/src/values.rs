@@ -77,8 +77,10 @@ impl Default for Values {
 }
 
 impl Values {
+    #[inline]
     pub fn get(&self, field: impl Into<Field>) -> Option<Value<'_>> {
         match field.into() {
+            field @ Field::Condition(..) => self.flag(field).map(Value::Flag),
             Field::Signal(index) => *self.signals.get(index as usize)?,
             Field::Scalar(scalar) if scalar.info().kind == Kind::Text => {
                 self.text(scalar).map(Value::Text)

@@ -20,6 +20,8 @@ pub(crate) struct Entry {
     pub(crate) unavailable: u64,
     /// What a written value commands.
     pub(crate) commands: Vec<(u16, String)>,
+    /// Whether any of its fields is a link field.
+    pub(crate) shows_link: bool,
     pub(crate) name: Option<String>,
     pub(crate) place: Place,
 }

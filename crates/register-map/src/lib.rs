@@ -3,6 +3,7 @@
 //! Names are resolved when a map loads, never for a request. This crate knows nothing of sockets
 //! or CAN.
 
+mod block;
 mod compile;
 mod encoding;
 mod entry;
@@ -11,6 +12,7 @@ mod map;
 mod parse;
 mod rows;
 
+pub use block::Block;
 pub use encoding::{Type, WordOrder};
 pub use load::{BUILT_IN_MAPS, Device};
 pub use map::{Map, Refusal, Table, WhenStale};

@@ -72,26 +72,35 @@ impl Map {
             .any(|(name, own)| other.exponents.get(name).is_some_and(|other| other != own))
     }
 
-    /// The entries that `range` touches, if it may be read.
-    fn entries(
+    /// The indexes of the entries that `range` touches, if it may be read.
+    fn touched(
         &self,
         table: Table,
         range: Range<u32>,
         across_gaps: bool,
-    ) -> Result<&[Entry], Refusal> {
+    ) -> Result<Range<usize>, Refusal> {
         let all = &self.tables[table as usize];
         let first = all.partition_point(|entry| entry.end() <= range.start);
-        let touched = &all
-            [first..all.partition_point(|entry| u32::from(entry.address) < range.end).max(first)];
+        let touched =
+            first..all.partition_point(|entry| u32::from(entry.address) < range.end).max(first);
         let mut next = range.start;
         if !across_gaps {
-            for entry in touched {
+            for entry in &all[touched.clone()] {
                 next = if u32::from(entry.address) <= next { entry.end() } else { next };
             }
         } else if all.first().is_some_and(|entry| u32::from(entry.address) <= range.start) {
             next = all.last().map_or(0, Entry::end).max(next);
         }
         if next < range.end { Err(Refusal::Unmapped(next as u16)) } else { Ok(touched) }
+    }
+
+    pub(crate) fn touched_by_read(
+        &self,
+        table: Table,
+        start: u16,
+        bytes: usize,
+    ) -> Result<Range<usize>, Refusal> {
+        self.touched(table, start.into()..u32::from(start) + bytes as u32 / 2, self.gaps_read_zero)
     }
 
     /// Fills `out` with big-endian registers from `start` on. A bit takes one register, 0 or 1.
@@ -102,8 +111,8 @@ impl Map {
         reading: Reading<'_>,
         out: &mut [u8],
     ) -> Result<(), Refusal> {
-        let range = u32::from(start)..u32::from(start) + out.len() as u32 / 2;
-        let entries = self.entries(table, range, self.gaps_read_zero)?;
+        let entries =
+            &self.tables[table as usize][self.touched_by_read(table, start, out.len())?];
         let reading = match self.when_stale {
             _ if reading.link.online || table == Table::Coil => reading,
             WhenStale::Exception
@@ -123,8 +132,8 @@ impl Map {
 
     /// The commands in a write, with a coil as 0 or 1. A 0 that stands for nothing does nothing.
     pub fn commands(&self, table: Table, start: u16, values: &[u16]) -> Result<Vec<&str>, Refusal> {
-        let entries =
-            self.entries(table, start.into()..u32::from(start) + values.len() as u32, false)?;
+        let range = start.into()..u32::from(start) + values.len() as u32;
+        let entries = &self.tables[table as usize][self.touched(table, range, false)?];
         if let Some(entry) = entries.iter().find(|entry| entry.commands.is_empty()) {
             return Err(Refusal::ReadOnly(entry.address.max(start)));
         }

@@ -1,6 +1,6 @@
 //! One entry of a map, from its YAML.
 
-use codec::{COMMAND_NAMES, Field, Kind, Scalar, Series, State, Unit};
+use codec::{COMMAND_NAMES, Field, Group, Kind, Scalar, Series, State, Unit};
 use user_files::{Mapping, Node, suggestion};
 
 use crate::encoding::{Type, WordOrder};
@@ -46,6 +46,7 @@ pub(crate) fn entry(node: Node<'_>, table: Table, device: &Device) -> Option<Ent
         content: Content::Constant(0),
         unavailable: 0,
         commands: Vec::new(),
+        shows_link: false,
         name: keys.read("name", Node::name).map(str::to_owned),
         place: node.place(),
     };
@@ -56,6 +57,7 @@ pub(crate) fn entry(node: Node<'_>, table: Table, device: &Device) -> Option<Ent
         _ if misspelt && SOURCES.iter().all(|source| keys.get(source).is_none()) => return None,
         _ => parser.register(&mut entry, table)?,
     }
+    entry.shows_link = entry.fields().iter().any(|field| field.info().group == Group::Link);
     if entry.end() > 1 << 16 {
         return node.error(
             format!("the entry ends at address {}, past 65535", entry.end() - 1),

@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 use std::path::Path;
+use std::time::Duration;
 
 use codec::Scalar::*;
 use codec::{
@@ -341,4 +342,25 @@ fn random_maps_never_panic_and_their_rows_read_back() {
         );
     }
     assert!(compared > 20, "{compared}");
+}
+
+#[test]
+fn a_block_reads_as_the_map_does_while_the_link_moves_on() {
+    let mut random = fastrand::Rng::with_seed(5);
+    let values = values(&[(Voltage, 51.2), (Current, -3.5), (Soc, 40.0)]);
+    let before = LinkStatus { online: true, name: "a long name", ..LinkStatus::default() };
+    let (age, uptime) = (Some(Duration::from_secs(3)), Duration::from_secs(9));
+    let after = LinkStatus { age, uptime, frames_received: 70_000, name: "b", ..before };
+    let [before, after] = [&before, &after].map(|link| Reading { values: Some(&values), link });
+    for (name, addresses) in [("standard", 0..1100), ("sunspec", 39_990..40_140)] {
+        let map = load(name, Path::new(""), &Device::default()).0.unwrap();
+        for _ in 0..1000 {
+            let (start, len) = (random.u16(addresses.clone()), 2 * random.usize(1..=125));
+            let (mut expected, mut copied) = (vec![0xEE; len], vec![0xEE; len]);
+            let read = map.read(Table::Input, start, after, &mut expected);
+            let block = Block::render(&map, Table::Input, start, len, before);
+            assert_eq!(block.map(|block| block.copy_to(&map, after, &mut copied)), read);
+            assert_eq!(copied, expected, "{name} from {start}");
+        }
+    }
 }

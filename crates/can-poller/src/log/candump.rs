@@ -4,10 +4,9 @@ use std::time::Duration;
 
 use codec::{CanId, Frame};
 
-use super::format::{self, BAD_DATA, BAD_ID, BAD_TIME, MAX_TIME, Outcome, Parsed};
+use super::format::{self, BAD_DATA, BAD_ID, BAD_TIME, MAX_TIME, Outcome, Parsed, split};
 
 const SECOND: u64 = 1_000_000_000;
-const ERROR_FLAG: u32 = 1 << 29;
 
 #[derive(Default)]
 pub(super) struct Candump {
@@ -18,23 +17,23 @@ pub(super) struct Candump {
 
 impl Candump {
     pub(super) fn parse<'a>(&mut self, line: &'a str) -> Outcome<'a> {
-        let (time, rest) = match line.strip_prefix('(').and_then(|rest| rest.split_once(')')) {
+        let (time, rest) = match line.strip_prefix('(').and_then(|rest| split(rest, b')')) {
             Some((stamp, rest)) => (Some(self.time(stamp.trim())?), rest),
             None => (None, line),
         };
         let mut words = rest.split_ascii_whitespace();
         let first = words.next().ok_or("it ends after its timestamp")?;
         let (interface, word) =
-            if first.contains('#') { ("", Some(first)) } else { (first, words.next()) };
+            if split(first, b'#').is_some() { ("", Some(first)) } else { (first, words.next()) };
         // `candump -x` adds a direction and two flags.
         let word = if matches!(word, Some("RX" | "TX")) { words.nth(2) } else { word }
             .ok_or("it is not a CAN frame")?;
-        let id = word.split('#').next().unwrap_or_default();
-        if id.len() == 8 && u32::from_str_radix(id, 16).is_ok_and(|id| id >> 29 == ERROR_FLAG >> 29)
-        {
+        let id = split(word, b'#').map_or(word, |(id, _)| id);
+        // An error frame has bit 29 set in its id.
+        if id.len() == 8 && id.starts_with(['2', '3']) && u32::from_str_radix(id, 16).is_ok() {
             return Ok(None);
         }
-        let frame = match word.contains('#') {
+        let frame = match id.len() < word.len() {
             true if words
                 .next()
                 .is_some_and(|word| word.len() == 2 && u8::from_str_radix(word, 16).is_ok()) =>
@@ -50,11 +49,11 @@ impl Candump {
     }
 
     fn time(&mut self, stamp: &str) -> Result<Duration, &'static str> {
-        if let Some((date, clock)) = stamp.split_once(' ') {
+        if let Some((date, clock)) = split(stamp, b' ') {
             return calendar_time(date, clock).ok_or(BAD_TIME);
         }
         let time = format::time(stamp, SECOND)?;
-        self.deltas |= stamp.find('.') == Some(3) && stamp.starts_with('0') && time < self.last;
+        self.deltas |= time < self.last && stamp.find('.') == Some(3) && stamp.starts_with('0');
         self.last = if self.deltas { (self.last + time).min(MAX_TIME) } else { time };
         Ok(self.last)
     }

@@ -71,14 +71,22 @@ impl Format {
     }
 }
 
+/// `split_once` for an ASCII separator, which is several times quicker on short words.
+#[inline]
+pub(super) fn split(text: &str, separator: u8) -> Option<(&str, &str)> {
+    let at = text.bytes().position(|byte| byte == separator)?;
+    Some((text.get(..at)?, text.get(at + 1..)?))
+}
+
 /// A decimal number of units of `unit_nanos`, with a point or a comma, read exactly.
+#[inline]
 pub(super) fn time(text: &str, unit_nanos: u64) -> Result<Duration, &'static str> {
-    let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, ""));
+    let (whole, fraction) = split(text, b'.').or_else(|| split(text, b',')).unwrap_or((text, ""));
     if !fraction.bytes().all(|byte| byte.is_ascii_digit()) {
         return Err(BAD_TIME);
     }
-    let billionths = (fraction.bytes().chain([b'0'; 9]).take(9))
-        .fold(0, |sum, digit| sum * 10 + u64::from(digit - b'0'));
+    let digit = |place| fraction.as_bytes().get(place).map_or(0, |digit| u64::from(digit - b'0'));
+    let billionths = (0..9).fold(0, |sum, place| sum * 10 + digit(place));
     let whole: u64 = whole.parse().map_err(|_| BAD_TIME)?;
     let per_second = 1_000_000_000 / unit_nanos;
     let nanos = whole % per_second * unit_nanos + billionths / per_second;

@@ -47,7 +47,7 @@ impl<R: Read> Lines<R> {
                 self.source.consume(1);
                 continue;
             }
-            let end = buffer.iter().position(|byte| matches!(byte, b'\r' | b'\n'));
+            let end = memchr::memchr2(b'\r', b'\n', buffer);
             let len = end.unwrap_or(buffer.len());
             self.line.extend_from_slice(&buffer[..len.min(MAX_LINE + 1 - self.line.len())]);
             self.after_return = buffer.get(len) == Some(&b'\r');

@@ -1,20 +1,22 @@
 //! `bmsgate decode`
 
+mod output;
+
 use std::collections::HashSet;
 use std::fs::File;
-use std::io::{self, BufWriter, Read, StdoutLock, Write};
+use std::io::{self, Read};
 use std::sync::Arc;
 use std::time::Duration;
 
 use can_poller::log::{Line, Record, Recording};
 use can_poller::{Action, BusSettings, Machine, Notice};
-use codec::{Address, Field, Heard, Protocol, Value};
+use codec::{Heard, Protocol};
 use user_files::printable;
 
+use self::output::Output;
 use crate::cli::Decode;
 use crate::config::protocol_from_argument;
-use crate::console::{Failure, Outcome, note, row, table};
-use crate::json::Json;
+use crate::console::{Failure, Outcome, note};
 
 /// After this many, warnings are only counted.
 const MAX_WARNINGS: u64 = 200;
@@ -34,12 +36,8 @@ pub(super) fn run(arguments: Decode) -> Outcome {
     let mut decoding = Decoding {
         machine: Machine::standalone(BusSettings::listening(protocol.clone()), Duration::ZERO),
         actions: Vec::new(),
-        output: Output {
-            writer: BufWriter::with_capacity(1 << 16, io::stdout().lock()),
-            json: arguments.json,
-            protocol,
-            name: String::new(),
-        },
+        output: Output::new(protocol.clone(), arguments.json),
+        protocol,
         warnings: Warnings { file: file.clone(), line: 0, count: 0, noted: HashSet::new() },
         last: None,
     };
@@ -52,7 +50,7 @@ pub(super) fn run(arguments: Decode) -> Outcome {
         }
         // Behind a live candump, output must not wait for the buffer to fill.
         if is_stdin && recording.is_drained() {
-            decoding.output.writer.flush()?;
+            decoding.output.flush()?;
         }
     }
     decoding.finish()?;
@@ -65,13 +63,14 @@ struct Decoding {
     machine: Machine,
     actions: Vec<Action>,
     output: Output,
+    protocol: Arc<Protocol>,
     warnings: Warnings,
     last: Option<Record>,
 }
 
 impl Decoding {
     fn frame(&mut self, record: &Record) -> io::Result<()> {
-        if self.output.protocol.is_dbc() {
+        if self.protocol.is_dbc() {
             return self.dbc_frame(record);
         }
         // Time passes as it did live, so that an answer ends and a value expires when it would have.
@@ -85,7 +84,7 @@ impl Decoding {
     }
 
     fn dbc_frame(&mut self, record: &Record) -> io::Result<()> {
-        let protocol = self.output.protocol.clone();
+        let protocol = &self.protocol;
         match protocol.classify(&record.frame) {
             Heard::Answer { address, message } => {
                 return self.output.write(
@@ -128,7 +127,7 @@ impl Decoding {
         if let Some(more @ 1..) = self.warnings.count.checked_sub(MAX_WARNINGS) {
             note(format_args!("warning: {more} more warnings are not shown"));
         }
-        self.output.writer.flush()
+        self.output.flush()
     }
 }
 
@@ -152,50 +151,5 @@ impl Warnings {
             self.add(&warning);
             self.noted.insert(warning);
         }
-    }
-}
-
-struct Output {
-    writer: BufWriter<StdoutLock<'static>>,
-    json: bool,
-    protocol: Arc<Protocol>,
-    /// Reused for each field's name.
-    name: String,
-}
-
-impl Output {
-    fn write<'a>(
-        &mut self,
-        time: Duration,
-        address: Address,
-        fields: impl Iterator<Item = (Field, Value<'a>)>,
-    ) -> io::Result<()> {
-        let vocabulary = self.protocol.vocabulary();
-        let time = time.as_micros() as f64 / 1e6;
-        if !self.json {
-            // A person wants the conditions that are set, not forty that are clear.
-            let shown = fields.filter(|(field, value)| {
-                !matches!((field, value), (Field::Condition(..), Value::Flag(false)))
-            });
-            let rows: Vec<_> = shown
-                .map(|(field, value)| {
-                    row!["", vocabulary.name(field), format!("{value} {}", vocabulary.unit(field))]
-                })
-                .collect();
-            return write!(self.writer, "address {address} at {time} s\n{}\n", table(&rows));
-        }
-        self.writer.write_all(b"{\"time\": ")?;
-        serde_json::to_writer(&mut self.writer, &time)?;
-        write!(self.writer, ", \"address\": {address}, \"fields\": {{")?;
-        let mut opening = "\"";
-        for (field, value) in fields {
-            self.name.clear();
-            self.name.push_str(std::mem::replace(&mut opening, ", \""));
-            vocabulary.push_name(field, &mut self.name);
-            self.name.push_str("\": ");
-            self.writer.write_all(self.name.as_bytes())?;
-            serde_json::to_writer(&mut self.writer, &Json(value))?;
-        }
-        self.writer.write_all(b"}}\n")
     }
 }

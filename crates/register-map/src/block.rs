@@ -1,0 +1,47 @@
+//! The registers of one read, rendered once for all further reads of the same snapshot.
+
+use codec::Reading;
+
+use crate::map::{Map, Refusal, Table};
+
+#[derive(Debug)]
+pub struct Block {
+    table: Table,
+    start: u16,
+    /// Zero where an entry shows a link field.
+    bytes: Vec<u8>,
+    /// Link fields, such as `age`, change between snapshots. These are their entries' indexes.
+    link_entries: Vec<usize>,
+}
+
+impl Block {
+    /// Renders `len` bytes of registers. `reading` must be online.
+    pub fn render(
+        map: &Map,
+        table: Table,
+        start: u16,
+        len: usize,
+        reading: Reading<'_>,
+    ) -> Result<Self, Refusal> {
+        let mut block = Self { table, start, bytes: vec![0; len], link_entries: Vec::new() };
+        for index in map.touched_by_read(table, start, len)? {
+            match &map.tables[table as usize][index] {
+                entry if entry.shows_link => block.link_entries.push(index),
+                entry => entry.render(&reading, start, &mut block.bytes),
+            }
+        }
+        Ok(block)
+    }
+
+    pub fn is_for(&self, table: Table, start: u16, len: usize) -> bool {
+        (self.table, self.start, self.bytes.len()) == (table, start, len)
+    }
+
+    /// Gives what [`Map::read`] would, for the map and the values that it was rendered from.
+    pub fn copy_to(&self, map: &Map, reading: Reading<'_>, out: &mut [u8]) {
+        out.copy_from_slice(&self.bytes);
+        for index in &self.link_entries {
+            map.tables[self.table as usize][*index].render(&reading, self.start, out);
+        }
+    }
+}
