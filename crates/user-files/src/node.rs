@@ -197,6 +197,10 @@ impl<'a> Node<'a> {
             );
             return self.error(message, "");
         }
+        if name.contains(char::REPLACEMENT_CHARACTER) {
+            let message = format!("{} is in an unknown code page", self.key);
+            return self.error(message, "save the file as UTF-8");
+        }
         Some(name)
     }
 

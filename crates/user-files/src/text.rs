@@ -1,10 +1,11 @@
 //! Reads a text file in whichever encoding an editor saved it.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 /// The file's text with `\n` line ends, or why it cannot be had.
 pub fn read_text(path: &Path, max_bytes: u64) -> Result<String, String> {
@@ -23,19 +24,29 @@ pub fn read_text(path: &Path, max_bytes: u64) -> Result<String, String> {
 }
 
 fn decode(bytes: &[u8]) -> Result<String, &'static str> {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| match bytes {
-        [1..=255, 0, ..] => (UTF_16LE, 0),
-        [0, 1..=255, ..] => (UTF_16BE, 0),
-        _ if str::from_utf8(bytes).is_ok() => (UTF_8, 0),
-        _ => (WINDOWS_1252, 0),
-    });
-    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    let (text, malformed) = match (Encoding::for_bom(bytes), bytes) {
+        (Some((encoding, mark)), _) => encoding.decode_without_bom_handling(&bytes[mark..]),
+        (None, [1..=255, 0, ..]) => UTF_16LE.decode_without_bom_handling(bytes),
+        (None, [0, 1..=255, ..]) => UTF_16BE.decode_without_bom_handling(bytes),
+        (None, _) => (decode_unmarked(bytes).into(), false),
+    };
     // DOS editors end a file with Ctrl-Z.
     let text = text.trim_end_matches('\x1A');
     if malformed || text.contains('\0') {
         return Err("is not text in UTF-8, UTF-16 or Windows-1252");
     }
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// UTF-8 and Windows-1252, even mixed by two editors. A long run of other bytes is neither, but a
+/// script in some code page: it becomes U+FFFD, which does no harm in a comment.
+fn decode_unmarked(bytes: &[u8]) -> String {
+    let decode_run = |run| match str::from_utf8(run) {
+        Ok(text) => Cow::Borrowed(text),
+        Err(_) if run.len() <= 3 => WINDOWS_1252.decode_without_bom_handling(run).0,
+        Err(_) => Cow::Borrowed("\u{FFFD}"),
+    };
+    bytes.chunk_by(|one, next| one.is_ascii() == next.is_ascii()).map(decode_run).collect()
 }
 
 #[cfg(test)]
@@ -57,6 +68,12 @@ mod tests {
         ] {
             assert_eq!(decode(&bytes).as_deref(), Ok("a: Süd\n"), "{bytes:?}");
         }
+    }
+
+    #[test]
+    fn mixed_encodings_are_read_and_other_code_pages_are_not_guessed() {
+        assert_eq!(decode(b"S\xC3\xBCd # Gr\xF6\xDFe").as_deref(), Ok("Süd # Größe"));
+        assert_eq!(decode(b"a: \xB5\xE7\xB3\xD8 1").as_deref(), Ok("a: \u{FFFD} 1"));
     }
 
     #[test]
