@@ -4,25 +4,22 @@ mod check;
 mod decode;
 mod demo;
 mod map;
+mod run;
 mod scan;
 mod simulate;
 mod status;
 
-use std::path::PathBuf;
-
 use clap::CommandFactory;
 
-use crate::cli::{Cli, Command, LogFormat, MapCommand};
-use crate::config::Config;
-use crate::console::{Failure, Outcome, diagnosed, print};
+use crate::cli::{Cli, Command, MapCommand};
+use crate::console::{Outcome, print};
 use crate::logging;
-use crate::service::{self, Listeners};
 
 pub(crate) fn dispatch(cli: Cli) -> Outcome {
     logging::start(cli.log_format, cli.log_level);
     match cli.command {
         Command::Demo(arguments) => demo::run(&arguments),
-        Command::Run { config } => run(config, cli.log_format),
+        Command::Run { config } => run::run(config, cli.log_format),
         Command::Check { config } => check::run(&config),
         Command::Scan(arguments) => scan::run(&arguments),
         Command::Status { address } => status::run(&address),
@@ -37,21 +34,4 @@ pub(crate) fn dispatch(cli: Cli) -> Outcome {
         }
         Command::Man { folder } => Ok(clap_mangen::generate_to(Cli::command(), folder)?),
     }
-}
-
-fn run(path: PathBuf, format: LogFormat) -> Outcome {
-    let config = match diagnosed(|report| Config::load(&path, report)) {
-        Ok((config, warnings)) => {
-            logging::log_diagnostics(&warnings);
-            config
-        }
-        Err(diagnostics) if format == LogFormat::Json => {
-            logging::log_diagnostics(&diagnostics);
-            return Err(Failure::Files(Vec::new()));
-        }
-        Err(diagnostics) => return Err(Failure::Files(diagnostics)),
-    };
-    let modbus = service::listen(config.listen)?;
-    let http = config.http.as_ref().map(|http| service::listen(http.listen)).transpose()?;
-    service::serve(config, Some(path), Listeners { modbus, http })
 }

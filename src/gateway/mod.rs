@@ -3,6 +3,8 @@
 mod bank;
 mod buses;
 mod combine;
+mod command_log;
+mod modbus;
 mod sim;
 mod site;
 mod unit;

@@ -1,16 +1,14 @@
-//! The units that are served now, and how the Modbus server reaches them.
+//! The units that are served now.
 
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use can_poller::{BusStatus, Clock, Controller, Mode};
-use modbus_server::{ExceptionCode, Identity, Refusal, Units, Write, Writing};
-use register_map::Table;
 
 use super::bank::Bank;
 use super::buses::RunningBus;
+use super::command_log::CommandLog;
 use super::unit::{Battery, Origin, Unit};
-use super::write::{self, CommandLog};
 use crate::config::{Config, UnitConfig};
 
 pub(crate) struct BusView {
@@ -97,7 +95,7 @@ pub(crate) struct Shared {
     pub(crate) clock: Clock,
     pub(crate) command_log: Arc<CommandLog>,
     pub(super) controller: Arc<Controller>,
-    site: ArcSwap<Site>,
+    pub(super) site: ArcSwap<Site>,
 }
 
 impl Shared {
@@ -116,68 +114,5 @@ impl Shared {
 
     pub(super) fn set_site(&self, site: Site) {
         self.site.store(site.into());
-    }
-}
-
-impl Units for Shared {
-    fn read(
-        &self,
-        unit: u8,
-        table: modbus_server::Table,
-        address: u16,
-        out: &mut [u8],
-    ) -> Result<(), Refusal> {
-        let site = self.site.load();
-        let unit = site.unit(unit).ok_or(Refusal::NO_SUCH_UNIT)?;
-        unit.read_registers(map_table(table), address, self.clock.now(), out).map_err(refusal)
-    }
-
-    fn write(&self, write: Write) -> Writing {
-        write::start(write, &self.site.load(), self.clock, self.command_log.clone())
-    }
-
-    fn identity(&self, unit: u8) -> Option<Identity> {
-        self.site.load().unit(unit).map(|unit| Identity {
-            product: env!("CARGO_PKG_NAME"),
-            version: env!("CARGO_PKG_VERSION"),
-            model: unit.protocol_name().to_owned(),
-            name: unit.config.name.clone(),
-        })
-    }
-
-    fn writer_is_alive(&self) {
-        self.controller.made_request(self.clock.now());
-    }
-}
-
-pub(super) fn map_table(table: modbus_server::Table) -> Table {
-    match table {
-        modbus_server::Table::Coils => Table::Coil,
-        modbus_server::Table::DiscreteInputs => Table::Discrete,
-        modbus_server::Table::HoldingRegisters => Table::Holding,
-        modbus_server::Table::InputRegisters => Table::Input,
-    }
-}
-
-pub(super) fn refusal(refusal: register_map::Refusal) -> Refusal {
-    use ExceptionCode::*;
-    use register_map::Refusal::*;
-    match refusal {
-        Unmapped(address @ 30_000..50_000) => Refusal::new(
-            IllegalDataAddress,
-            format!(
-                "address {address} is not in the map; addresses count from 0, without the 3 or 4 in front"
-            ),
-        ),
-        Unmapped(address) => {
-            Refusal::new(IllegalDataAddress, format!("address {address} is not in the map"))
-        }
-        ReadOnly(address) => {
-            Refusal::new(IllegalDataAddress, format!("register {address} is read-only"))
-        }
-        BadValue(value) => {
-            Refusal::new(IllegalDataValue, format!("the value {value} stands for no command"))
-        }
-        Stale => Refusal::new(GatewayTargetDevice, "the battery is stale"),
     }
 }

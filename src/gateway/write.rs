@@ -1,9 +1,7 @@
-//! From a Modbus write to frames on the bus, and the record of it.
+//! From a Modbus write to frames on the bus.
 
-use std::collections::VecDeque;
-use std::net::IpAddr;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use can_poller::{Clock, Mode, Outcome, Request};
@@ -11,49 +9,10 @@ use codec::{Command, CommandContext, CommandError, Outgoing};
 use modbus_server::{ExceptionCode::*, Refusal, Write, Writing};
 use tokio::sync::oneshot;
 
-use super::site::{Site, map_table, refusal};
+use super::command_log::{CommandLog, LoggedCommand};
+use super::modbus::{map_table, refusal};
+use super::site::Site;
 use super::unit::{Battery, Origin, Unit};
-
-const LOG_ENTRIES: usize = 100;
-
-#[derive(Clone, Debug)]
-pub(crate) struct LoggedCommand {
-    pub(crate) time: Duration,
-    pub(crate) client: IpAddr,
-    pub(crate) unit: u8,
-    pub(crate) command: String,
-    pub(crate) outcome: String,
-    pub(crate) succeeded: bool,
-    /// How many such writes came in a row.
-    pub(crate) times: u64,
-}
-
-#[derive(Default)]
-pub(crate) struct CommandLog(Mutex<VecDeque<LoggedCommand>>);
-
-impl CommandLog {
-    fn locked(&self) -> MutexGuard<'_, VecDeque<LoggedCommand>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// The newest first.
-    pub(crate) fn entries(&self) -> Vec<LoggedCommand> {
-        self.locked().iter().cloned().collect()
-    }
-
-    /// A cyclic writer gets one entry with a count, so that it cannot push out the others.
-    fn add(&self, mut entry: LoggedCommand) {
-        let mut entries = self.locked();
-        let previous = entries.iter().position(|other| other.unit == entry.unit).filter(|at| {
-            let other = &entries[*at];
-            (other.client, &other.command, other.succeeded)
-                == (entry.client, &entry.command, entry.succeeded)
-        });
-        entry.times += previous.and_then(|at| entries.remove(at)).map_or(0, |other| other.times);
-        entries.push_front(entry);
-        entries.truncate(LOG_ENTRIES);
-    }
-}
 
 /// Each battery's outcome, or how to wait for it.
 type Submitted = Vec<Result<oneshot::Receiver<Outcome>, Outcome>>;

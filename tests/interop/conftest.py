@@ -18,7 +18,9 @@ def serve(tmp_path, cleanup):
 
     def start(*buses, prefix=(), **sections):
         (tmp_path / "site.yaml").write_text(config(buses, **sections))
-        return cleanup.enter_context(Gateway(["run", "site.yaml"], tmp_path, prefix))
+        gateway = Gateway(["run", "site.yaml"], tmp_path, prefix)
+        cleanup.callback(lambda: print(gateway.log))
+        return cleanup.enter_context(gateway)
 
     return start
 

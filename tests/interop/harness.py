@@ -78,7 +78,6 @@ class Gateway:
         self.process.send_signal(signal.SIGTERM)
         status = self.process.wait(20)
         self.reader.join()
-        print(self.log)
         return status
 
     @property

@@ -107,7 +107,6 @@ def main():
         Path(folder, "site.yaml").write_text(site)
         with Gateway(["run", "site.yaml"], folder) as gateway:
             soak(gateway, seconds)
-            gateway.lines.clear()
     print("flat")
 
 

@@ -14,6 +14,6 @@ mod rows;
 
 pub use block::Block;
 pub use encoding::{Type, WordOrder};
-pub use load::{BUILT_IN_MAPS, Device};
-pub use map::{Map, Refusal, Table, WhenStale};
+pub use load::Device;
+pub use map::{Map, Refusal, Table};
 pub use rows::Row;

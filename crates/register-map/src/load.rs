@@ -9,7 +9,7 @@ use crate::compile::Draft;
 use crate::map::{Map, Table, WhenStale};
 use crate::parse;
 
-pub const BUILT_IN_MAPS: [(&str, &str); 2] = [
+const BUILT_IN_MAPS: [(&str, &str); 2] = [
     ("standard", include_str!("../../../maps/standard.yaml")),
     ("sunspec", include_str!("../../../maps/sunspec.yaml")),
 ];

@@ -31,7 +31,7 @@ impl Table {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum WhenStale {
+pub(crate) enum WhenStale {
     Exception,
     Unavailable,
     Hold,
@@ -57,10 +57,6 @@ pub struct Map {
 }
 
 impl Map {
-    pub fn when_stale(&self) -> WhenStale {
-        self.when_stale
-    }
-
     pub fn has_scale_factors(&self) -> bool {
         !self.exponents.is_empty()
     }

@@ -1,0 +1,26 @@
+//! `bmsgate run`
+
+use std::path::PathBuf;
+
+use crate::cli::LogFormat;
+use crate::config::Config;
+use crate::console::{Failure, Outcome, diagnosed};
+use crate::logging;
+use crate::service::{self, Listeners};
+
+pub(super) fn run(path: PathBuf, format: LogFormat) -> Outcome {
+    let config = match diagnosed(|report| Config::load(&path, report)) {
+        Ok((config, warnings)) => {
+            logging::log_diagnostics(&warnings);
+            config
+        }
+        Err(diagnostics) if format == LogFormat::Json => {
+            logging::log_diagnostics(&diagnostics);
+            return Err(Failure::Files(Vec::new()));
+        }
+        Err(diagnostics) => return Err(Failure::Files(diagnostics)),
+    };
+    let modbus = service::listen(config.listen)?;
+    let http = config.http.as_ref().map(|http| service::listen(http.listen)).transpose()?;
+    service::serve(config, Some(path), Listeners { modbus, http })
+}
