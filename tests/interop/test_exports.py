@@ -31,7 +31,7 @@ def check(serve):
         for name, address, kind, scale in known:
             words = gateway.read(1, address, struct.calcsize(LAYOUTS[kind]) // 2)
             (raw,) = struct.unpack(LAYOUTS[kind], struct.pack(f">{len(words)}H", *words))
-            assert raw * scale == pytest.approx(fields[name], abs=scale * 0.51), name
+            assert raw * scale == pytest.approx(float(fields[name]), abs=scale * 0.51), name
 
     return compare
 
