@@ -29,41 +29,27 @@ pub(crate) fn measure(report: &mut Report) -> Result {
         );
         let bunched = polling_share(&Gateway::start(&[Bus::PolledInBursts(15)])?)?;
         report.note("Idle, with each poll's frames arriving at once, % of a core", 100.0 * bunched);
+    }
+    scaling(report)
+}
 
-        let (small, large) = (Site::measure(2)?, Site::measure(20)?);
-        report.add(
-            "Resident memory, 240 batteries and 256 clients, MB",
-            AtMost(24.0),
-            large.memory,
-        );
-        report.add("240 batteries × 24: CPU per read", AtMost(1.1), large.read / small.read);
-        report.add("240 batteries × 24: memory", AtMost(10.0), large.memory / small.memory);
-        report.add(
-            "240 batteries × 24: CPU of polling",
-            AtMost(10.0),
-            large.polling / small.polling,
-        );
+fn scaling(report: &mut Report) -> Result {
+    let site = |buses| Gateway::start(&vec![Bus::Polled(12, "1s"); buses]);
+    let (small, large) = (site(2)?, site(20)?);
+    for _ in 0..3 * ROUNDS {
+        let few = load(&small.server, 256, 24, || Ok(()))?;
+        let many = load(&large.server, 256, 240, || Ok(()))?;
+        let memory = many.resident_megabytes;
+        report.add("Resident memory, 240 batteries and 256 clients, MB", AtMost(24.0), memory);
+        let read = many.cpu_microseconds_per_request / few.cpu_microseconds_per_request;
+        report.add("240 batteries × 24: CPU per read", AtMost(1.1), read);
+        report.add("240 batteries × 24: memory", AtMost(10.0), memory / few.resident_megabytes);
+    }
+    for _ in 0..ROUNDS {
+        let polling = polling_share(&large)? / polling_share(&small)?;
+        report.add("240 batteries × 24: CPU of polling", AtMost(10.0), polling);
     }
     Ok(())
-}
-
-struct Site {
-    polling: f64,
-    read: f64,
-    memory: f64,
-}
-
-impl Site {
-    fn measure(buses: u8) -> Result<Self> {
-        let gateway = Gateway::start(&vec![Bus::Polled(12, "1s"); buses.into()])?;
-        let polling = polling_share(&gateway)?;
-        let turn = load(&gateway.server, 256, 12 * buses, || Ok(()))?;
-        Ok(Self {
-            polling,
-            read: turn.cpu_microseconds_per_request,
-            memory: turn.resident_megabytes,
-        })
-    }
 }
 
 /// The share of a core that the gateway takes with no client.
