@@ -1,6 +1,6 @@
 //! One entry of a map, and the registers that it gives for a reading.
 
-use codec::{Field, Group, Reading, Scalar, Value};
+use codec::{Field, Reading, Scalar, Value};
 use user_files::Place;
 
 use crate::encoding::{Type, WordOrder};
@@ -22,6 +22,8 @@ pub(crate) struct Entry {
     pub(crate) commands: Vec<(u16, String)>,
     /// Whether any of its fields is a link field.
     pub(crate) shows_link: bool,
+    /// Whether it shows anything that goes stale.
+    pub(crate) needs_battery: bool,
     pub(crate) name: Option<String>,
     pub(crate) place: Place,
 }
@@ -91,11 +93,6 @@ impl Entry {
                 })
                 .collect(),
         }
-    }
-
-    /// Whether it shows anything that goes stale.
-    pub(crate) fn needs_battery(&self) -> bool {
-        self.fields().iter().any(|field| field.info().group != Group::Link)
     }
 
     /// Writes the part of this entry that lies in `out`, which holds big-endian registers from

@@ -112,7 +112,7 @@ impl Map {
         let reading = match self.when_stale {
             _ if reading.link.online || table == Table::Coil => reading,
             WhenStale::Exception
-                if entries.is_empty() || entries.iter().any(Entry::needs_battery) =>
+                if entries.is_empty() || entries.iter().any(|entry| entry.needs_battery) =>
             {
                 return Err(Refusal::Stale);
             }

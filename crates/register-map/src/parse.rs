@@ -47,6 +47,7 @@ pub(crate) fn entry(node: Node<'_>, table: Table, device: &Device) -> Option<Ent
         unavailable: 0,
         commands: Vec::new(),
         shows_link: false,
+        needs_battery: false,
         name: keys.read("name", Node::name).map(str::to_owned),
         place: node.place(),
     };
@@ -57,7 +58,9 @@ pub(crate) fn entry(node: Node<'_>, table: Table, device: &Device) -> Option<Ent
         _ if misspelt && SOURCES.iter().all(|source| keys.get(source).is_none()) => return None,
         _ => parser.register(&mut entry, table)?,
     }
-    entry.shows_link = entry.fields().iter().any(|field| field.info().group == Group::Link);
+    let (fields, is_link) = (entry.fields(), |field: &Field| field.info().group == Group::Link);
+    entry.shows_link = fields.iter().any(is_link);
+    entry.needs_battery = !fields.iter().all(is_link);
     if entry.end() > 1 << 16 {
         return node.error(
             format!("the entry ends at address {}, past 65535", entry.end() - 1),
