@@ -47,10 +47,10 @@ impl Client {
         }
     }
 
-    /// One input register, or two as a 32-bit number.
-    pub(crate) fn read(&mut self, unit: u8, address: u16, count: u16) -> Result<u32> {
-        self.send(unit, 4, address, count)?;
-        Ok(self.receive()?.iter().fold(0, |number, byte| number << 8 | u32::from(*byte)))
+    /// One input register.
+    pub(crate) fn read(&mut self, unit: u8, address: u16) -> Result<u16> {
+        self.send(unit, 4, address, 1)?;
+        Ok(u16::from_be_bytes(self.receive()?.try_into()?))
     }
 }
 

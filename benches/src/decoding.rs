@@ -53,7 +53,7 @@ fn frames_per_cpu_second(stream: &str) -> Result<f64> {
     let mut client = Client::connect(&gateway.server)?;
     let before = gateway.server.cpu_seconds()?;
     gateway.links[0].write_all(stream.as_bytes())?;
-    until("a snapshot for every answer", || Ok(client.read(15, 902, 1)? as usize == LIVE_POLLS))?;
+    until("a snapshot for every answer", || Ok(client.read(15, 902)? as usize == LIVE_POLLS))?;
     Ok((LIVE_POLLS * 15 * FRAMES_PER_ANSWER) as f64 / (gateway.server.cpu_seconds()? - before))
 }
 

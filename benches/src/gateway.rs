@@ -65,7 +65,7 @@ impl Gateway {
         let started = Instant::now();
         let server = Server::start(on_server_core(BINARY).args(["run", CONFIG]), port)?;
         let mut client = Client::connect(&server)?;
-        client.read(1, 900, 1)?;
+        client.read(1, 900)?;
         let to_first_answer = started.elapsed();
 
         let mut links = Vec::new();
@@ -81,7 +81,7 @@ impl Gateway {
             }
         }
         for unit in polled {
-            until("a battery", || Ok(client.read(unit, 900, 1)? == 1))?;
+            until("a battery", || Ok(client.read(unit, 900)? == 1))?;
         }
         Ok(Self { server, links, to_first_answer })
     }

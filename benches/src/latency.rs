@@ -23,11 +23,11 @@ pub(crate) fn frame_to_register(
         let mut lines: Vec<_> = racks::whole_poll(1, poll).map(racks::slcan).collect();
         let last = lines.pop().unwrap_or_default();
         link.write_all(lines.concat().as_bytes())?;
-        client.read(unit, 900, 1)?;
+        client.read(unit, 900)?;
         let started = Instant::now();
         link.write_all(last.as_bytes())?;
         // Until the battery's first answer, a read is an exception.
-        while client.read(unit, 0, 1).ok() != Some(racks::voltage(poll).into()) {
+        while client.read(unit, 0).ok() != Some(racks::voltage(poll)) {
             if started.elapsed() > Duration::from_secs(5) {
                 return Err("an answer never showed in the registers".into());
             }

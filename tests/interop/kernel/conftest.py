@@ -3,8 +3,8 @@ import os
 import pytest
 
 from harness import run
-from vectors import Vector
-from wire import Battery, Candump, ip
+from vectors import INVERTER_POLL, POLL, Vector
+from wire import Battery, Broadcaster, Candump, ip, message
 
 # These tests set the clock and send commands on can0: never on a real machine.
 assert os.environ.get("INSIDE_WITH_CAN"), "run these tests under tests/with-can"
@@ -26,6 +26,18 @@ def play(cleanup):
     def start(protocol, interface="vcan0", **more_answers):
         vector = Vector(protocol)
         cleanup.enter_context(Battery(interface, vector.answers() | more_answers))
+        return vector
+
+    return start
+
+
+@pytest.fixture
+def play_with_inverter(play, cleanup):
+    """Plays the Pylontech racks, and an inverter that polls them every `period` seconds."""
+
+    def start(period):
+        vector = play("pylontech-hv", **{INVERTER_POLL: Vector("pylontech-hv").answers()[POLL]})
+        cleanup.enter_context(Broadcaster("vcan0", [message(INVERTER_POLL)], period))
         return vector
 
     return start

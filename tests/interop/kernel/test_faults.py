@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from harness import STALE, eventually, run
-from vectors import INVERTER_POLL, POLL, registers
-from wire import Broadcaster, ip, message
+from vectors import registers
+from wire import ip
 
 WITHOUT_NET_ADMIN = ["setpriv", "--bounding-set=-net_admin"]
 FAST = {"poll_interval": "500ms", "stale_after": "2s"}
@@ -129,11 +129,8 @@ def test_foreign_frames_of_every_kind_change_no_value(play, serve, cleanup):
     eventually("the flood", flooded_for_some_polls, patience=90)
 
 
-def test_a_second_poller_gets_one_warning(play, serve, cleanup):
-    vector = play("pylontech-hv")
-    play("jbd", **{INVERTER_POLL: vector.answers()[POLL]})
-    cleanup.enter_context(Broadcaster("vcan0", [message(INVERTER_POLL)], 0.7))
-    gateway = serve(vector.bus("vcan0"))
+def test_a_second_poller_gets_one_warning(play_with_inverter, serve):
+    gateway = serve(play_with_inverter(0.7).bus("vcan0"))
     gateway.await_read(1, 0, [2903])
     gateway.await_polls(1, 6)
     assert gateway.read(1, 0) == [2903]

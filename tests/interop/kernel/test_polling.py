@@ -8,7 +8,7 @@ import cantools
 import pytest
 
 from harness import BINARY, bus, eventually
-from vectors import INVERTER_POLL, POLL, PROTOCOLS, Vector, registers
+from vectors import INVERTER_POLL, PROTOCOLS, registers
 from wire import Broadcaster, message
 
 HERE = ["127.0.0.1"]
@@ -68,10 +68,8 @@ def test_a_board_is_asked_with_true_remote_frames(play, serve, candump):
     assert asked == {f"{identifier:X}#R" for identifier in range(0x100, 0x10D)} - {"106#R"}
 
 
-def test_listen_mode_sends_nothing(play, serve, candump, cleanup):
-    vector = play("pylontech-hv", **{INVERTER_POLL: Vector("pylontech-hv").answers()[POLL]})
-    cleanup.enter_context(Broadcaster("vcan0", [message(INVERTER_POLL)], 0.5))
-    gateway = serve(vector.bus("vcan0", mode="listen"))
+def test_listen_mode_sends_nothing(play_with_inverter, serve, candump):
+    gateway = serve(play_with_inverter(0.5).bus("vcan0", mode="listen"))
     gateway.await_read(1, 0, [2903])
     assert gateway.coil(1, 0) == 1
     heard = {frame for frame in candump.frames() if not re.match("000042[1-9]", frame)}

@@ -3,8 +3,8 @@
 import pytest
 
 from harness import Gateway, bmsgate
-from vectors import INVERTER_POLL, POLL, PROTOCOLS, QUERY, Vector, registers
-from wire import Broadcaster, ip, message
+from vectors import INVERTER_POLL, POLL, PROTOCOLS, QUERY, registers
+from wire import ip
 
 
 def scan_and_run(interface, tmp_path):
@@ -27,10 +27,8 @@ def test_run_serves_what_scan_finds(protocol, play, candump, tmp_path):
     assert [frame for frame in sent if not QUERY.fullmatch(frame)] == []
 
 
-def test_beside_an_inverter_scan_sends_no_frame(play, candump, cleanup, tmp_path):
-    answer = Vector("pylontech-hv").answers()[POLL]
-    play("pylontech-hv", **{INVERTER_POLL: answer})
-    cleanup.enter_context(Broadcaster("vcan0", [message(INVERTER_POLL)], 1))
+def test_beside_an_inverter_scan_sends_no_frame(play_with_inverter, candump, tmp_path):
+    answer = play_with_inverter(1).answers()[POLL]
     proposal, gateway = scan_and_run("vcan0", tmp_path)
     with gateway:
         assert "mode: listen" in proposal
