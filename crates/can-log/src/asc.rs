@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use codec::{CanId, Frame};
 
-use super::format::{self, BAD_DATA, BAD_ID, MAX_TIME, Outcome, Parsed};
+use super::parsing::{self, BAD_DATA, BAD_ID, MAX_TIME, Outcome, Parsed};
 
 const HEADERS: [&str; 6] =
     ["date ", "base ", "internal events", "no internal events", "begin trigger", "end trigger"];
@@ -33,7 +33,7 @@ impl Asc {
             return Ok(None);
         }
         let mut words = line.split_ascii_whitespace();
-        let time = format::time(words.next().unwrap_or_default(), 1_000_000_000)?;
+        let time = parsing::time(words.next().unwrap_or_default(), 1_000_000_000)?;
         self.last = if self.relative { (self.last + time).min(MAX_TIME) } else { time };
         let words: Vec<_> = words.collect();
         let radix = if self.decimal { 10 } else { 16 };
@@ -58,7 +58,7 @@ impl Asc {
                     Some(flags) if flags & 0x10 != 0 && len <= 8 => (channel, Frame::remote(id)),
                     _ => (
                         channel,
-                        format::frame(
+                        parsing::frame(
                             id,
                             len > 8 || flags.is_none_or(|flags| flags & 0x1000 != 0),
                             len,
@@ -82,7 +82,7 @@ impl Asc {
                     };
                     (
                         channel,
-                        format::frame(self.id(id)?, len > 8, len, data.iter().copied(), radix)?,
+                        parsing::frame(self.id(id)?, len > 8, len, data.iter().copied(), radix)?,
                     )
                 }
                 _ => return Err(BAD_DATA),

@@ -8,7 +8,7 @@ use std::time::Duration;
 use codec::{CanId, Frame, FrameKind};
 use flate2::{Decompress, FlushDecompress, Status};
 
-use super::format::{BAD_DATA, BAD_ID, MAX_TIME, Outcome, Parsed};
+use super::parsing::{BAD_DATA, BAD_ID, MAX_TIME, Outcome, Parsed};
 
 pub(super) const SIGNATURE: &[u8] = b"LOGG";
 const OBJECT: [u8; 4] = *b"LOBJ";

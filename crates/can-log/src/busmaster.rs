@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use codec::{CanId, Frame};
 
-use super::format::{self, BAD_DATA, BAD_ID, ENDS_EARLY, MAX_TIME, Outcome, Parsed};
+use super::parsing::{self, BAD_DATA, BAD_ID, ENDS_EARLY, MAX_TIME, Outcome, Parsed};
 
 #[derive(Default)]
 pub(super) struct BusMaster {
@@ -28,16 +28,16 @@ impl BusMaster {
         let [time, "Rx" | "Tx", interface, id, kind, ref rest @ ..] = words[..] else {
             return Err(ENDS_EARLY);
         };
-        let time = format::time_of_day(time)?;
+        let time = parsing::time_of_day(time)?;
         self.last = if self.relative { (self.last + time).min(MAX_TIME) } else { time };
         let radix = if self.decimal { 10 } else { 16 };
-        let number = u32::from_str_radix(format::without_0x(id), radix).map_err(|_| BAD_ID)?;
+        let number = u32::from_str_radix(parsing::without_0x(id), radix).map_err(|_| BAD_ID)?;
         let id = CanId::new(number, kind.starts_with('x')).ok_or(BAD_ID);
         let frame = match (kind, rest) {
             ("sr" | "xr", _) => Frame::remote(id?),
             ("s" | "x" | "s-fd" | "x-fd", [len, data @ ..]) => {
                 let len = len.parse().map_err(|_| BAD_DATA)?;
-                format::frame(
+                parsing::frame(
                     id?,
                     kind.ends_with("fd") || len > 8,
                     len,

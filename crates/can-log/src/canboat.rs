@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use codec::{CanId, Frame, FrameKind};
 
-use super::format::{self, BAD_DATA, BAD_ID, BAD_TIME, ENDS_EARLY, MAX_TIME, Outcome, Parsed};
+use super::parsing::{self, BAD_DATA, BAD_ID, BAD_TIME, ENDS_EARLY, MAX_TIME, Outcome, Parsed};
 
 /// From here on, a PGN is an adapter's own report.
 const NOT_ON_THE_BUS: u32 = 0x4_0000;
@@ -66,7 +66,7 @@ fn time(stamp: &str) -> Result<Duration, &'static str> {
     let days = days.and_then(|((year, month), day)| days_since_1970(year, month, day));
     let clock = parts.next().and_then(|clock| clock.split(['Z', '+', '-']).next());
     let (days, clock) = days.zip(clock).ok_or(BAD_TIME)?;
-    Ok((Duration::from_secs(86_400 * days) + format::time_of_day(clock)?).min(MAX_TIME))
+    Ok((Duration::from_secs(86_400 * days) + parsing::time_of_day(clock)?).min(MAX_TIME))
 }
 
 fn days_since_1970(year: u64, month: u64, day: u64) -> Option<u64> {

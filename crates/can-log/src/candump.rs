@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use codec::{CanId, Frame};
 
-use super::format::{self, BAD_DATA, BAD_ID, BAD_TIME, MAX_TIME, Outcome, Parsed, SECOND, split};
+use super::parsing::{self, BAD_DATA, BAD_ID, BAD_TIME, MAX_TIME, Outcome, Parsed, SECOND, split};
 
 /// A line of candump's log format, without its end.
 pub struct CandumpLine<'a> {
@@ -63,9 +63,9 @@ impl Candump {
 
     fn time(&mut self, stamp: &str) -> Result<Duration, &'static str> {
         if let Some((date, clock)) = split(stamp, b' ') {
-            return calendar_time(date, clock).ok_or(BAD_TIME);
+            return parsing::calendar_time(date, clock).ok_or(BAD_TIME);
         }
-        let time = format::time(stamp, SECOND)?;
+        let time = parsing::time(stamp, SECOND)?;
         self.deltas |= time < self.last && stamp.find('.') == Some(3) && stamp.starts_with('0');
         self.last = if self.deltas { (self.last + time).min(MAX_TIME) } else { time };
         Ok(self.last)
@@ -85,23 +85,9 @@ fn screen_frame<'a>(id: &str, words: impl Iterator<Item = &'a str>) -> Result<Fr
     // CAN FD lengths have two digits.
     let (is_fd, len) = (len.len() == 2, len.parse().map_err(|_| BAD_DATA)?);
     let frame =
-        format::frame(id, is_fd, len, words.by_ref().take_while(|word| word.len() == 2), 16)?;
+        parsing::frame(id, is_fd, len, words.by_ref().take_while(|word| word.len() == 2), 16)?;
     match words.next() {
         Some(word) if word.len() == 2 && !word.starts_with('\'') => Err(BAD_DATA),
         _ => Ok(frame),
     }
-}
-
-/// `candump -tA`, as seconds since 1970 in the log's own time zone.
-pub(super) fn calendar_time(date: &str, clock: &str) -> Option<Duration> {
-    let mut parts = date.split('-').chain(clock.splitn(3, ':'));
-    let mut next = |max: u64| parts.next()?.parse::<u64>().ok().filter(|number| *number <= max);
-    let (year, month, day, hour, minute) =
-        (next(4000)?, next(12)?, next(31)?, next(23)?, next(59)?);
-    // Counted from March, a leap day is the last of its year.
-    let (year, month) =
-        if month > 2 { (year, month - 3) } else { (year.checked_sub(1)?, month + 9) };
-    let days = 365 * year + year / 4 - year / 100 + year / 400 + (153 * month + 2) / 5 + day;
-    let minutes = (days.checked_sub(719_469)? * 24 + hour) * 60 + minute;
-    Some(Duration::from_secs(minutes * 60) + format::time(parts.next()?, SECOND).ok()?)
 }

@@ -2,7 +2,7 @@
 
 use codec::CanId;
 
-use super::format::{self, BAD_DATA, BAD_ID, ENDS_EARLY, Outcome, Parsed, SECOND};
+use super::parsing::{self, BAD_DATA, BAD_ID, ENDS_EARLY, Outcome, Parsed, SECOND};
 
 pub(super) fn is_header(line: &str) -> bool {
     line.starts_with("@ TEXT @")
@@ -23,6 +23,6 @@ pub(super) fn parse(line: &str) -> Outcome<'_> {
     let id = CanId::from_hex(id, id.len() > 3).ok_or(BAD_ID)?;
     let len = len.parse().map_err(|_| BAD_DATA)?;
     let frame =
-        format::frame(id, len > 8, len, rest.first().unwrap_or(&"").split_ascii_whitespace(), 16)?;
-    Ok(Some(Parsed { time: Some(format::time(time, SECOND)?), interface, frame }))
+        parsing::frame(id, len > 8, len, rest.first().unwrap_or(&"").split_ascii_whitespace(), 16)?;
+    Ok(Some(Parsed { time: Some(parsing::time(time, SECOND)?), interface, frame }))
 }

@@ -2,17 +2,17 @@
 
 use codec::CanId;
 
-use super::format::{self, BAD_ID, ENDS_EARLY, Outcome, Parsed, SECOND};
+use super::parsing::{self, BAD_ID, ENDS_EARLY, Outcome, Parsed, SECOND};
 
 pub(super) fn is_comment(line: &str) -> bool {
     let mut words = line.split_ascii_whitespace();
-    words.next().is_some_and(|time| format::time(time, SECOND).is_ok())
+    words.next().is_some_and(|time| parsing::time(time, SECOND).is_ok())
         && matches!(words.next(), Some("CXX" | "CVR"))
 }
 
 pub(super) fn parse(line: &str) -> Outcome<'_> {
     let mut words = line.split_ascii_whitespace();
-    let time = Some(format::time(words.next().unwrap_or_default(), SECOND)?);
+    let time = Some(parsing::time(words.next().unwrap_or_default(), SECOND)?);
     let kind = words.next().ok_or(ENDS_EARLY)?;
     let (interface, kind) = kind.split_at(kind.bytes().take_while(u8::is_ascii_digit).count());
     let extended = match kind {
@@ -22,6 +22,6 @@ pub(super) fn parse(line: &str) -> Outcome<'_> {
         _ => return Err("its kind of record is not known"),
     };
     let id = CanId::from_hex(words.next().ok_or(ENDS_EARLY)?, extended).ok_or(BAD_ID)?;
-    let frame = format::frame(id, false, words.clone().count(), words, 16)?;
+    let frame = parsing::frame(id, false, words.clone().count(), words, 16)?;
     Ok(Some(Parsed { time, interface, frame }))
 }

@@ -12,6 +12,7 @@ mod crtd;
 mod format;
 mod gzip;
 mod lines;
+mod parsing;
 mod pp2can;
 mod reader;
 mod table;
@@ -20,5 +21,5 @@ mod trc;
 mod yacht_devices;
 
 pub use self::candump::CandumpLine;
-pub use self::format::{MAX_TIME, Parsed};
+pub use self::parsing::{MAX_TIME, Parsed};
 pub use self::reader::{Entry, Reader};

@@ -2,7 +2,7 @@
 
 use codec::{CanId, Frame};
 
-use super::format::{self, BAD_DATA, BAD_ID, BAD_TIME, Outcome, Parsed};
+use super::parsing::{self, BAD_DATA, BAD_ID, BAD_TIME, Outcome, Parsed};
 
 pub(super) fn parse(line: &str) -> Outcome<'_> {
     let words: Vec<_> = line.split_ascii_whitespace().collect();
@@ -12,12 +12,12 @@ pub(super) fn parse(line: &str) -> Outcome<'_> {
     };
     // The milliseconds are a number of their own, without leading zeros.
     let (clock, rest) = stamp.split_once('.').ok_or(BAD_TIME)?;
-    let milliseconds = format::time(rest.split(':').next().unwrap_or_default(), 1_000_000)?;
-    let time = Some(format::time_of_day(clock)? + milliseconds);
-    let id = CanId::from_hex(format::without_0x(id), width == "Ext").ok_or(BAD_ID)?;
+    let milliseconds = parsing::time(rest.split(':').next().unwrap_or_default(), 1_000_000)?;
+    let time = Some(parsing::time_of_day(clock)? + milliseconds);
+    let id = CanId::from_hex(parsing::without_0x(id), width == "Ext").ok_or(BAD_ID)?;
     let len = len.parse().map_err(|_| BAD_DATA)?;
     let frame = match remote {
-        "0" => format::frame(id, len > 8, len, data.iter().copied(), 16)?,
+        "0" => parsing::frame(id, len > 8, len, data.iter().copied(), 16)?,
         _ => Frame::remote(id),
     };
     let interface = data.last().and_then(|word| word.strip_prefix("p:")).unwrap_or_default();

@@ -4,9 +4,10 @@ use std::borrow::Cow;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 
 use crate::blf::{self, Blf};
-use crate::format::{Format, MAX_TIME, Parsed};
+use crate::format::Format;
 use crate::gzip::Unpacked;
 use crate::lines::{Lines, TOO_LONG};
+use crate::parsing::{MAX_TIME, Parsed};
 
 /// What may come before the first frame: a terminal's log can start with a device's banner.
 const PATIENCE: u64 = 100_000;

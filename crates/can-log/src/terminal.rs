@@ -1,6 +1,6 @@
 //! What microcontroller sketches print: milliseconds, id, length and data, as `7556 54A 2 10 0`.
 
-use super::format::{self, BAD_DATA, ENDS_EARLY, Outcome, Parsed};
+use super::parsing::{self, BAD_DATA, ENDS_EARLY, Outcome, Parsed};
 
 pub(super) fn parse(line: &str) -> Outcome<'_> {
     let words: Vec<_> = line.split_ascii_whitespace().collect();
@@ -8,13 +8,13 @@ pub(super) fn parse(line: &str) -> Outcome<'_> {
     if data.is_empty() || len.parse() != Ok(data.len()) {
         return Err(BAD_DATA);
     }
-    let frame = format::frame(
-        format::id_by_size(id)?,
+    let frame = parsing::frame(
+        parsing::id_by_size(id)?,
         data.len() > 8,
         data.len(),
         data.iter().copied(),
         16,
     )?;
-    let unit = if time.contains('.') { format::SECOND } else { 1_000_000 };
-    Ok(Some(Parsed { time: Some(format::time(time, unit)?), interface: "", frame }))
+    let unit = if time.contains('.') { parsing::SECOND } else { 1_000_000 };
+    Ok(Some(Parsed { time: Some(parsing::time(time, unit)?), interface: "", frame }))
 }

@@ -2,7 +2,7 @@
 
 use codec::{CanId, Frame};
 
-use super::format::{self, BAD_DATA, BAD_ID, Outcome, Parsed};
+use super::parsing::{self, BAD_DATA, BAD_ID, Outcome, Parsed};
 
 /// CAN FD lengths by their length code.
 const LENGTHS: [usize; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 20, 24, 32, 48, 64];
@@ -42,7 +42,7 @@ impl Trc {
         for column in if self.columns.is_empty() { "NOIl" } else { &self.columns }.chars() {
             let word = words.next().ok_or("it ends early")?;
             match column {
-                'O' => time = Some(format::time(word, 1_000_000)?),
+                'O' => time = Some(parsing::time(word, 1_000_000)?),
                 'B' => interface = word,
                 'T' if matches!(word, "ST" | "EC" | "ER" | "EV" | "Error" | "Warng") => {
                     return Ok(None);
@@ -64,8 +64,8 @@ impl Trc {
         let frame = match kind {
             _ if words.peek() == Some(&"ERROR") => return Ok(None),
             _ if kind == "RR" || words.peek() == Some(&"RTR") => Frame::remote(id?),
-            "FD" | "FB" | "FE" | "BI" => format::frame(id?, true, len?, words, 16)?,
-            _ => format::frame(id?, false, len?.min(8), words, 16)?,
+            "FD" | "FB" | "FE" | "BI" => parsing::frame(id?, true, len?, words, 16)?,
+            _ => parsing::frame(id?, false, len?.min(8), words, 16)?,
         };
         Ok(Some(Parsed { time, interface, frame }))
     }

@@ -9,8 +9,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use codec::{CanId, Frame, FrameKind};
 
 use self::header::Role;
-use super::candump::calendar_time;
-use super::format::{self, Parsed, SECOND, without_0x};
+use super::parsing::{self, Parsed, SECOND, without_0x};
 
 /// Cells stand two or more spaces apart.
 const ALIGNED: char = ' ';
@@ -172,7 +171,7 @@ impl Table {
         let of_words = |words: &mut dyn Iterator<Item = &str>| {
             let words: Vec<_> = words.map(without_0x).take_while(|word| !word.is_empty()).collect();
             let len = len.unwrap_or(words.len());
-            format::frame(id, len > 8, len, words.into_iter(), 16).ok()
+            parsing::frame(id, len > 8, len, words.into_iter(), 16).ok()
         };
         let kind = |len| if len > 8 { FrameKind::Fd } else { FrameKind::Data };
         if !self.byte_columns.is_empty() {
@@ -203,9 +202,9 @@ impl Table {
     fn time(&mut self, stamp: &str) -> Option<Duration> {
         if stamp.contains(':') {
             return match stamp.trim_end_matches('Z').split_once([' ', 'T']) {
-                Some((date, clock)) => calendar_time(&date.replace('/', "-"), clock)
-                    .or_else(|| format::time_of_day(clock).ok()),
-                None => format::time_of_day(stamp).ok(),
+                Some((date, clock)) => parsing::calendar_time(&date.replace('/', "-"), clock)
+                    .or_else(|| parsing::time_of_day(clock).ok()),
+                None => parsing::time_of_day(stamp).ok(),
             };
         }
         let digits = stamp.trim_start_matches('-');
@@ -218,7 +217,7 @@ impl Table {
         let with_exponent = || {
             Duration::try_from_secs_f64(digits.parse().ok().filter(|_| digits.contains("e-"))?).ok()
         };
-        let size = format::time(digits, unit).ok().or_else(with_exponent)?.min(format::MAX_TIME);
+        let size = parsing::time(digits, unit).ok().or_else(with_exponent)?.min(parsing::MAX_TIME);
         let is_negative = digits.len() < stamp.len();
         let lift = *self.lift.get_or_insert(if is_negative { size } else { Duration::ZERO });
         Some(if is_negative { lift.saturating_sub(size) } else { lift + size })
