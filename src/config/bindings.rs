@@ -4,7 +4,7 @@ use codec::dbc::{Binding, BindingOptions, Dbc, Interpretation};
 use codec::{Direction, Field, Kind, Scalar, Series, State, Vocabulary};
 use user_files::{Mapping, Node};
 
-use super::dbc::{at, signal_values};
+use super::dbc_values::{at, signal_values};
 
 const KEYS: [&str; 8] =
     ["signal", "scale", "offset", "values", "only_while", "only_frames", "signed", "bit"];

@@ -8,6 +8,7 @@ use codec::dbc::{Dbc, DbcError};
 use codec::{Address, Protocol};
 use user_files::{Mapping, Node, Place, Report, read_text_or_gbk, suggestion};
 
+use super::dbc_values::{at, reported};
 use super::{bindings, outgoing};
 use crate::console::{Failure, Outcome, read_files, with_help};
 
@@ -67,23 +68,6 @@ fn open(file: &str, folder: &Path, named_at: &Place, report: &Report) -> Option<
     Some(dbc)
 }
 
-fn reported<T>(result: Result<T, DbcError>, place: &Place, report: &Report) -> Option<T> {
-    result.map_or_else(
-        |error| {
-            report.error(
-                place,
-                error.message,
-                error.unknown.map(|(typed, known)| suggestion(&typed, known)).unwrap_or_default(),
-            )
-        },
-        Some,
-    )
-}
-
-pub(super) fn at<T>(node: Node<'_>, result: Result<T, DbcError>) -> Option<T> {
-    reported(result, &node.place(), node.report())
-}
-
 pub(super) fn is_j1939(bus: &Mapping<'_>) -> bool {
     bus.read("j1939", Node::flag).unwrap_or_default()
 }
@@ -111,11 +95,4 @@ pub(super) fn read(
     bus.refuse(&["source_address"], "without `j1939: true`");
     let id_step = bus.read("id_step", |node| node.integer(1..=(1 << 29) - 1));
     at(bus.get("id_step").unwrap_or(node), dbc.finish(id_step, addresses)).map(Arc::new)
-}
-
-pub(super) fn signal_values(node: Node<'_>) -> Option<Vec<(String, String)>> {
-    let pair = |(signal, value): (Node<'_>, Node<'_>)| {
-        Some((signal.text()?.to_owned(), value.text()?.to_owned()))
-    };
-    Some(node.pairs()?.into_iter().filter_map(pair).collect())
 }

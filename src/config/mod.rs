@@ -7,6 +7,7 @@ mod bindings;
 mod bus;
 mod conditions;
 mod dbc;
+mod dbc_values;
 mod derate;
 mod modbus;
 mod network;

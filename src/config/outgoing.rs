@@ -7,7 +7,7 @@ use codec::dbc::{CycleSpec, Dbc, FrameSpec};
 use register_map::CONTROLLER_HEARTBEAT;
 use user_files::{Mapping, Node};
 
-use super::dbc::{at, signal_values};
+use super::dbc_values::{at, signal_values};
 
 const FRAME_KEYS: [&str; 3] = ["message", "signals", "remote"];
 const CRC_KEYS: [&str; 4] = ["poly", "init", "xor_out", "reflected"];

@@ -7,7 +7,7 @@ use std::time::Duration;
 use modbus_server::Refusal;
 use register_map::Table;
 
-use super::modbus::{read_refusal, refusal};
+use super::exceptions::{read_refusal, refusal};
 use super::site::Site;
 use super::unit::Unit;
 use crate::config::ArrayConfig;

@@ -9,7 +9,7 @@ use battery_rules::{BankRules, Member, Verdict};
 use can_poller::Snapshot;
 use codec::{ENERGY, LinkStatus, Word, bit, tidy};
 
-use super::unit::Battery;
+use super::battery::Battery;
 use crate::history::{Recorder, locked};
 
 /// At the gateway's start the members come one by one. For this long, that is no stop to log.

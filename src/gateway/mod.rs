@@ -2,8 +2,10 @@
 
 mod array;
 mod bank;
+mod battery;
 mod buses;
 mod command_log;
+mod exceptions;
 mod judging;
 mod lines;
 mod modbus;

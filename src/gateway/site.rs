@@ -7,9 +7,10 @@ use can_poller::{BusStatus, Clock, Controller, Counter, Mode};
 
 use super::array::Array;
 use super::bank::Bank;
+use super::battery::Battery;
 use super::buses::RunningBus;
 use super::command_log::CommandLog;
-use super::unit::{Battery, Origin, Unit};
+use super::unit::{Origin, Unit};
 use crate::config::{ArrayConfig, Config, UnitConfig};
 use crate::history::{History, Recorder, UnitRecord};
 use crate::state::State;

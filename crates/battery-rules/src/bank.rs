@@ -6,19 +6,10 @@ use codec::{Direction, Field, Scalar, State, Values, Word, bit, tidy};
 
 use crate::bank_fields::Online;
 use crate::bank_limit;
-use crate::judge::{BatteryRules, Judge};
+use crate::judge::Judge;
+use crate::member::Member;
+use crate::settings::{BankRules, BatteryRules};
 use crate::verdict::{Reason, Standing, Verdict};
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct BankRules {
-    pub min_online: usize,
-    /// Add the members' limits, in place of the lowest times their number.
-    pub sum_limits: bool,
-    /// Leave out a member that forbids a direction, in place of stopping the bank.
-    pub exclude_forbidding: bool,
-    /// In per cent of the highest voltage. Members further apart are not in parallel.
-    pub max_voltage_spread: Option<f64>,
-}
 
 /// The places of the members with the lowest and the highest voltage, if those are too far apart.
 pub fn not_parallel(members: &[Option<&Values>], rules: BankRules) -> Option<[usize; 2]> {
@@ -31,25 +22,6 @@ pub fn not_parallel(members: &[Option<&Values>], rules: BankRules) -> Option<[us
     let (highest, high) = voltages.max_by(by_voltage)?;
     (tidy(100.0 * (high - low)) > tidy(rules.max_voltage_spread? * high))
         .then_some([lowest, highest])
-}
-
-/// A battery of a bank, while it is online.
-#[derive(Clone, Copy, Debug)]
-pub struct Member<'a> {
-    pub(crate) name: &'a str,
-    pub(crate) values: &'a Values,
-    pub(crate) verdicts: &'a [Verdict; 2],
-}
-
-impl<'a> Member<'a> {
-    pub fn new(name: &'a str, values: &'a Values, verdicts: &'a [Verdict; 2]) -> Self {
-        Self { name, values, verdicts }
-    }
-
-    pub(crate) fn is_in_service(&self) -> bool {
-        // A state counts for both directions alike.
-        self.verdicts[0].standing != Standing::OutOfService
-    }
 }
 
 /// Parallel batteries as one.

@@ -4,7 +4,7 @@ use codec::{
     Conditions, Direction, Extremes, Group, Kind, Scalar, Scalar::*, State, Values, Word, tidy,
 };
 
-use crate::bank::Member;
+use crate::member::Member;
 
 /// The members that answer.
 pub(crate) struct Online<'a, 'b>(pub(crate) &'b [Option<Member<'a>>]);

@@ -2,7 +2,8 @@
 
 use codec::tidy;
 
-use crate::bank::{BankRules, Member};
+use crate::member::Member;
+use crate::settings::BankRules;
 use crate::verdict::{Absence, Reason, Standing, Verdict};
 
 /// `in_service` has at least `min_online` members.

@@ -5,7 +5,8 @@ use std::time::Duration;
 use codec::{Limits, Values, Word};
 
 use crate::curves::Derating;
-use crate::judge::{BatteryRules, Judge};
+use crate::judge::Judge;
+use crate::settings::BatteryRules;
 
 /// A [`Judge`] with curves, which also works on values that no decoder has made.
 #[derive(Clone, Debug, Default)]

@@ -2,24 +2,12 @@
 
 use std::time::Duration;
 
-use codec::{Limits, Values, tidy};
+use codec::{Values, tidy};
 
-use crate::conditions::ConditionSet;
-use crate::curves::{Curve, Derating};
+use crate::curves::Curve;
+use crate::settings::BatteryRules;
 use crate::stops::{Case, LastKnown};
 use crate::verdict::{Absence, LEAST_CURRENT, Reason, Standing, Verdict};
-
-#[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct BatteryRules {
-    /// The decoder has applied these already. They serve to name the config as a reason.
-    pub limits: Limits,
-    pub derating: Option<Derating>,
-    /// Further conditions that stop both directions.
-    pub stop_on: ConditionSet,
-    /// Conditions that stop nothing.
-    pub ignore: ConditionSet,
-}
 
 /// One direction's limit, as it rises by `recover`.
 #[derive(Clone, Copy, Debug)]

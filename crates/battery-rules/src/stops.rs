@@ -3,7 +3,7 @@
 use codec::{Direction, Scalar, State, Values, Word, bit};
 
 use crate::conditions::{flag_names, stopping_by_default};
-use crate::judge::BatteryRules;
+use crate::settings::BatteryRules;
 use crate::verdict::{LEAST_CURRENT, Reason, Standing, Verdict};
 
 /// What a battery said while it still said it. A condition that becomes unknown has not ended.

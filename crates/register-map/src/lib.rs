@@ -5,6 +5,7 @@
 
 mod block;
 mod compile;
+mod device;
 mod encoding;
 mod entry;
 mod load;
@@ -17,8 +18,8 @@ mod traits;
 mod write;
 
 pub use block::Block;
+pub use device::Device;
 pub use encoding::{Type, WordOrder};
-pub use load::Device;
 pub use map::{ACKNOWLEDGE, Map, Refusal, Table};
 pub use nameplate::Nameplate;
 pub use rows::Row;

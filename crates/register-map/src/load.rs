@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use codec::{Protocol, Rating, Vocabulary};
 use user_files::{Document, MAX_YAML_BYTES, Node, Place, Report, read_text, suggestion};
 
 use crate::compile::Draft;
-use crate::map::{ACKNOWLEDGE, Map, Table, WhenStale};
+use crate::device::Device;
+use crate::map::{Map, Table, WhenStale};
 use crate::{needs, parse};
 
 const BUILT_IN_MAPS: [(&str, &str); 4] = [
@@ -17,33 +17,6 @@ const BUILT_IN_MAPS: [(&str, &str); 4] = [
 ];
 
 const MAX_EXTENDS: usize = 16;
-
-/// What a map is compiled for.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Device {
-    pub vocabulary: Vocabulary,
-    /// Commands besides those that every map may name.
-    pub commands: Vec<String>,
-    /// The device's commands are not known, so a map may name any.
-    pub any_command: bool,
-    /// Sets the scale factors.
-    pub rating: Rating,
-}
-
-impl Device {
-    pub fn of(protocol: &Protocol) -> Self {
-        Self {
-            vocabulary: protocol.vocabulary().clone(),
-            commands: protocol.commands().iter().map(|command| command.name().to_owned()).collect(),
-            any_command: false,
-            rating: protocol.rating(),
-        }
-    }
-
-    pub fn has_own_acknowledge(&self) -> bool {
-        self.commands.iter().any(|name| name == ACKNOWLEDGE[0])
-    }
-}
 
 impl Map {
     /// Loads a built-in map by name, or a file relative to `folder`. `named_at` is where the name

@@ -5,8 +5,8 @@ use std::ops::Range;
 use codec::{Field, Group, Reading};
 use user_files::Node;
 
+use crate::device::Device;
 use crate::entry::{Content, Entry};
-use crate::load::Device;
 use crate::map::{Map, Table};
 use crate::parse::named_field;
 

@@ -5,9 +5,9 @@ use std::ops::Range;
 use codec::{COMMAND_NAMES, Field, Group, Kind, Scalar, Series, State, Unit};
 use user_files::{Mapping, Node, suggestion};
 
+use crate::device::Device;
 use crate::encoding::{Type, WordOrder};
 use crate::entry::{Content, Entry, Flag, Number, Piece, Rule, Setpoint, is_reassuring};
-use crate::load::Device;
 use crate::map::{ACKNOWLEDGE, Table};
 use crate::nameplate::Nameplate;
 

@@ -7,7 +7,7 @@ use codec::{
     Address, Conditions, Extremes, Field, Protocol, Scalar, Scalar::*, Series, Values, Word,
 };
 
-use crate::pack::Pack;
+use crate::pack::{Pack, cell_voltage};
 
 const LOAD_PERIOD: f64 = 180.0;
 /// The charge moves this much faster than real, so that a demo shows it move.
@@ -230,11 +230,6 @@ fn sine(radians: f64) -> f64 {
     let half_turns = 2.0 * (radians / TAU - (radians / TAU).round());
     let parabola = 4.0 * half_turns * (1.0 - half_turns.abs());
     parabola * (0.775 + 0.225 * parabola.abs())
-}
-
-/// LFP's flat plateau, with a knee at each end. `rate` is the current over the capacity.
-pub(crate) fn cell_voltage(charge: f64, rate: f64) -> f64 {
-    3.22 + 0.12 * charge + 0.28 * charge.powi(24) - 0.5 * (1.0 - charge).powi(24) + 0.08 * rate
 }
 
 fn set_all(values: &mut Values, numbers: impl IntoIterator<Item = (Scalar, f64)>) {

@@ -4,8 +4,6 @@ use std::time::Duration;
 
 use codec::{Conditions, Extremes, Field, Scalar::*, Series, Values, Word, bit};
 
-use crate::battery::cell_voltage;
-
 const CAPACITY: f64 = 100.0;
 const TRIP_VOLTS: f64 = 3.65;
 /// The balancer draws this current from a cell that is above this voltage, and above the others.
@@ -81,4 +79,9 @@ impl Pack {
         let set = u16::from(self.has_tripped) << bit::CELL_OVERVOLTAGE;
         values.set_conditions(Word::Protection, Conditions { set, known: u16::MAX });
     }
+}
+
+/// LFP's flat plateau, with a knee at each end. `rate` is the current over the capacity.
+pub(crate) fn cell_voltage(charge: f64, rate: f64) -> f64 {
+    3.22 + 0.12 * charge + 0.28 * charge.powi(24) - 0.5 * (1.0 - charge).powi(24) + 0.08 * rate
 }

@@ -3,8 +3,7 @@
 use can_poller::HeardInstance;
 use codec::{Protocol, Scalar, built_in_protocols};
 
-use super::proposal::describe;
-use super::survey::Survey;
+use super::survey::{Survey, describe};
 
 /// A line for what each device says of each instance.
 pub(super) fn listed(survey: &Survey) -> Vec<String> {

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use can_poller::stale_after_for;
 use can_poller::transport::Interface;
-use codec::{Scalar, Values};
+use codec::Scalar;
 
 use super::instances;
-use super::survey::{Finding, Survey};
+use super::survey::{Finding, Survey, describe};
 use crate::cli::Scan;
 use crate::config::RequestFrames;
 
@@ -33,16 +33,6 @@ pub(super) fn yaml_text(text: String) -> String {
     let is_plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "/:._-@".contains(c))
         && text.starts_with(char::is_alphabetic);
     if is_plain { text } else { serde_json::Value::from(text).to_string() }
-}
-
-pub(super) fn describe(values: &Values) -> String {
-    let number = |field, unit| values.number(field).map(|number| format!("{number} {unit}"));
-    let parts = [
-        values.text(Scalar::Manufacturer).map(str::to_owned),
-        number(Scalar::Voltage, "V"),
-        number(Scalar::Soc, "% SOC"),
-    ];
-    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
 pub(super) fn summary(survey: &Survey) -> String {

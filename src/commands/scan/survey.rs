@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use can_poller::transport::{Event, Trouble};
 use can_poller::{Clock, Evidence};
-use codec::{Address, CanId, Frame, Protocol, Values, built_in_protocols};
+use codec::{Address, CanId, Frame, Protocol, Scalar, Values, built_in_protocols};
 use tokio::time::Instant;
 
 use crate::config::RequestFrames;
@@ -165,4 +165,14 @@ impl Survey {
         };
         self.evidence.protocols().into_iter().map(finding).collect()
     }
+}
+
+pub(super) fn describe(values: &Values) -> String {
+    let number = |field, unit| values.number(field).map(|number| format!("{number} {unit}"));
+    let parts = [
+        values.text(Scalar::Manufacturer).map(str::to_owned),
+        number(Scalar::Voltage, "V"),
+        number(Scalar::Soc, "% SOC"),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }

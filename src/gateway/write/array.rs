@@ -6,7 +6,7 @@ use register_map::Table;
 use super::record::Record;
 use super::{guards, start};
 use crate::gateway::array::{Array, Share};
-use crate::gateway::modbus::{map_table, refusal};
+use crate::gateway::exceptions::{map_table, refusal};
 use crate::gateway::site::Shared;
 use crate::gateway::unit::Unit;
 

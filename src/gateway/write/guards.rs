@@ -8,8 +8,9 @@ use jiff::civil::DateTime;
 use modbus_server::{ExceptionCode::*, Refusal, Write};
 use register_map::{ACKNOWLEDGE, CONTROLLER_HEARTBEAT, Written};
 
-use crate::gateway::modbus::map_table;
-use crate::gateway::unit::{Battery, Unit};
+use crate::gateway::battery::Battery;
+use crate::gateway::exceptions::map_table;
+use crate::gateway::unit::Unit;
 
 /// A clock that shows a year before this program was written has never been set.
 const PLAUSIBLE_YEARS: std::ops::RangeInclusive<i16> = 2026..=2099;

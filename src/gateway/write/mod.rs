@@ -20,7 +20,7 @@ use self::heartbeat::Beat;
 pub(super) use self::heartbeat::Heartbeat;
 use self::record::Record;
 pub(super) use self::writers::Writers;
-use super::modbus::{map_table, refusal};
+use super::exceptions::{map_table, refusal};
 use super::site::Shared;
 use super::unit::{Origin, Unit};
 

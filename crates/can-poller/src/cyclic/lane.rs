@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use codec::{Address, Frame, Hold};
 
-use super::Ticket;
 use super::held::{Held, Release};
 use crate::transmitter::Transmitter;
 
@@ -188,3 +187,7 @@ impl Lane {
             .for_each(|own| own.progress = to);
     }
 }
+
+/// Stands for the holds of one write.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Ticket(pub(super) u64);

@@ -12,17 +12,13 @@ use std::time::Duration;
 use codec::{Address, CanId, Hold};
 
 pub use self::held::{Held, Release};
-pub(crate) use self::lane::Progress;
 use self::lane::{Entry, Lane};
+pub(crate) use self::lane::{Progress, Ticket};
 use crate::machine::Machine;
 use crate::settings::BusSettings;
 use crate::status::BusStatus;
 use crate::transmitter::Transmitter;
 use crate::transport::{Port, Proof};
-
-/// Stands for the holds of one write.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Ticket(u64);
 
 #[derive(Debug, Default)]
 pub(crate) struct Cyclic {

@@ -1,0 +1,52 @@
+//! One configured battery, with its ends of the running bus.
+
+use std::sync::Arc;
+
+use can_poller::{BusStatus, Commander, Held, Mode, Published, Snapshot};
+use codec::{LinkStatus, Protocol, Setpoint};
+
+use super::judging::Judgement;
+use super::write::Writers;
+use crate::config::BatteryConfig;
+use crate::history::UnitRecord;
+
+pub(crate) struct Battery {
+    pub(crate) config: BatteryConfig,
+    pub(crate) bus: String,
+    pub(crate) protocol: Arc<Protocol>,
+    pub(super) mode: Mode,
+    pub(super) published: Arc<Published>,
+    pub(super) judgement: Arc<Judgement>,
+    pub(super) record: Arc<UnitRecord>,
+    pub(super) commander: Commander,
+    pub(super) bus_status: Arc<BusStatus>,
+    pub(super) writers: Arc<Writers>,
+}
+
+impl Battery {
+    /// What is held in its cyclic frames, and what was last released.
+    pub(crate) fn held(&self) -> Vec<Held> {
+        let all = self.bus_status.held();
+        all.iter().filter(|own| own.address == self.config.address).cloned().collect()
+    }
+
+    /// What its cyclic frames say of a setpoint; 1 for a command that they hold.
+    pub(super) fn value_in_frames(&self, name: &str) -> Option<f64> {
+        let is_it = |own: &&Held| {
+            own.address == self.config.address && own.name == name && own.released.is_none()
+        };
+        match self.bus_status.held().iter().find(is_it) {
+            Some(held) => held.value.or(Some(1.0)),
+            None => self.protocol.setpoint(name).map(Setpoint::own_value),
+        }
+    }
+
+    pub(super) fn add_counts(&self, snapshot: Option<&Snapshot>, link: &mut LinkStatus<'_>) {
+        link.snapshots += snapshot.map_or(0, |snapshot| snapshot.number);
+        link.frames_received += self.published.frames_received.get();
+        link.frames_rejected += self.published.frames_rejected.get();
+        link.values_rejected += self.published.values_rejected.get();
+        link.timeouts += self.published.timeouts.get();
+        link.latched.iter_mut().zip(self.record.latched()).for_each(|(all, own)| *all |= own);
+    }
+}
