@@ -15,7 +15,7 @@ mod logging;
 mod service;
 #[cfg(test)]
 mod site_simulation;
-mod state;
+mod state_dir;
 mod tap;
 
 use std::process::ExitCode;

@@ -16,7 +16,7 @@ mod console;
 #[allow(dead_code, unused_imports)]
 #[path = "../../src/history/mod.rs"]
 mod history;
-#[path = "../../src/state/format.rs"]
+#[path = "../../src/state_dir/format.rs"]
 mod state_format;
 
 pub use adapters::{canet, slcan, usbcan_a};

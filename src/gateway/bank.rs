@@ -10,7 +10,7 @@ use can_poller::Snapshot;
 use codec::{ENERGY, LinkStatus, Word, bit, tidy};
 
 use super::battery::Battery;
-use crate::history::{Recorder, locked};
+use crate::history::{EventRecorder, locked};
 
 /// At the gateway's start the members come one by one. For this long, that is no stop to log.
 const GATHERING: Duration = Duration::from_secs(5);
@@ -27,7 +27,7 @@ pub(super) struct Combined {
 pub(crate) struct Bank {
     pub(super) members: Vec<Arc<Battery>>,
     rules: BankRules,
-    recorder: Recorder,
+    recorder: EventRecorder,
     /// What keeps the energy totals from stepping when a config changes the members.
     kwh_offset: [f64; 2],
     last: ArcSwapOption<Combined>,
@@ -36,7 +36,11 @@ pub(crate) struct Bank {
 }
 
 impl Bank {
-    pub(super) fn new(members: Vec<Arc<Battery>>, rules: BankRules, recorder: Recorder) -> Self {
+    pub(super) fn new(
+        members: Vec<Arc<Battery>>,
+        rules: BankRules,
+        recorder: EventRecorder,
+    ) -> Self {
         let (last, unrecorded) = Default::default();
         let mut bank = Self { members, rules, recorder, kwh_offset: [0.0; 2], last, unrecorded };
         let (before, now) = (bank.recorder.record.kwh(), bank.kwh());

@@ -8,7 +8,7 @@ use codec::{LinkStatus, Protocol, Setpoint};
 use super::judging::Judgement;
 use super::write::Writers;
 use crate::config::BatteryConfig;
-use crate::history::UnitRecord;
+use crate::history::UnitHistory;
 
 pub(crate) struct Battery {
     pub(crate) config: BatteryConfig,
@@ -17,7 +17,7 @@ pub(crate) struct Battery {
     pub(super) mode: Mode,
     pub(super) published: Arc<Published>,
     pub(super) judgement: Arc<Judgement>,
-    pub(super) record: Arc<UnitRecord>,
+    pub(super) record: Arc<UnitHistory>,
     pub(super) commander: Commander,
     pub(super) bus_status: Arc<BusStatus>,
     pub(super) writers: Arc<Writers>,

@@ -12,7 +12,7 @@ use super::sim::SimBus;
 use super::site::Shared;
 use super::write::Writers;
 use crate::config::{BatteryConfig, BusConfig, Source};
-use crate::history::{Recorder, Trips, UnitRecord};
+use crate::history::{EventRecorder, Trips, UnitHistory};
 
 /// Gives the way to a CAN interface. The site simulation plays the adapters through it.
 pub(crate) type Adapters = Box<dyn Fn(&Interface, Wire) -> Opener>;
@@ -23,7 +23,7 @@ pub(super) struct RunningBattery {
     address: Address,
     pub(super) published: Arc<Published>,
     pub(super) judgement: Arc<Judgement>,
-    pub(super) record: Arc<UnitRecord>,
+    pub(super) record: Arc<UnitHistory>,
     pub(super) writers: Arc<Writers>,
     rules: Arc<BatteryRules>,
 }
@@ -53,7 +53,7 @@ impl Buses {
     pub(super) async fn apply(
         &mut self,
         configs: &[BusConfig],
-        records: &mut impl Iterator<Item = Arc<UnitRecord>>,
+        records: &mut impl Iterator<Item = Arc<UnitHistory>>,
         shared: &Shared,
     ) -> &[RunningBus] {
         let mut take = |config, by_name: bool| {
@@ -157,11 +157,11 @@ impl RunningBus {
     fn set_rules(
         &mut self,
         config: &BusConfig,
-        records: &mut impl Iterator<Item = Arc<UnitRecord>>,
+        records: &mut impl Iterator<Item = Arc<UnitHistory>>,
         shared: &Shared,
     ) {
         let bus = self.handle.status();
-        if shared.state.is_some() {
+        if shared.state_dir.is_some() {
             bus.keep_frames(Trips::SPAN);
         }
         let may_count_energy = self.protocol.fields().into_iter().any(Field::is_energy);
@@ -173,7 +173,7 @@ impl RunningBus {
             }
             record.set_battery(battery.unit.rating, may_count_energy);
             (running.rules, running.record) = (battery.rules.clone(), record.clone());
-            let recorder = Recorder {
+            let recorder = EventRecorder {
                 record,
                 unit: battery.unit.id,
                 name: battery.unit.name.clone(),

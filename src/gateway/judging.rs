@@ -8,7 +8,7 @@ use battery_rules::{BatteryRules, Judge, Verdict};
 use can_poller::{Moment, Reviser};
 use codec::Values;
 
-use crate::history::{Recorder, locked};
+use crate::history::{EventRecorder, locked};
 
 /// The judge of one address. It lasts while reloads leave that bus and address alone.
 #[derive(Debug, Default)]
@@ -22,7 +22,7 @@ pub(super) struct Judgement {
 pub(super) struct Judging {
     judgement: Arc<Judgement>,
     rules: Arc<BatteryRules>,
-    recorder: Recorder,
+    recorder: EventRecorder,
 }
 
 impl Judging {
@@ -30,7 +30,7 @@ impl Judging {
     pub(super) fn new(
         judgement: Arc<Judgement>,
         rules: Arc<BatteryRules>,
-        recorder: Recorder,
+        recorder: EventRecorder,
     ) -> Self {
         locked(&judgement.judge).forget_missing();
         Self { judgement, rules, recorder }

@@ -27,8 +27,8 @@ use self::lines::Lines;
 pub(crate) use self::site::{BusView, Shared, Site};
 pub(crate) use self::unit::{Origin, Unit};
 use crate::config::{Config, UnitConfig};
-use crate::history::{BANK, History, Identity, locked};
-use crate::state::State;
+use crate::history::{BANK, History, UnitIdentity, locked};
+use crate::state_dir::StateDir;
 
 /// Tasks run at least once a second; one that has not for this long is stuck or dead.
 const STUCK_AFTER: Duration = Duration::from_secs(3);
@@ -69,9 +69,9 @@ impl Gateway {
     /// calls [`View::keep_records`].
     pub(crate) async fn start(config: &Config, adapters: Adapters) -> std::io::Result<Self> {
         let (clock, history) = (Clock::start(), Arc::<History>::default());
-        locked(&history.ledger).assign(identities(config));
-        let state = config.state_dir.clone().map(|path| State::start(path, &history, clock));
-        let shared = Arc::new(Shared::new(clock, history, state.transpose()?));
+        locked(&history.units).assign(identities(config));
+        let state_dir = config.state_dir.clone().map(|path| StateDir::start(path, &history, clock));
+        let shared = Arc::new(Shared::new(clock, history, state_dir.transpose()?));
         let server = Server::new(shared.clone(), config.modbus.policy.clone());
         let mut gateway = Self {
             view: View { shared, server },
@@ -85,7 +85,7 @@ impl Gateway {
     /// Switches to `config`. What it leaves unchanged goes on undisturbed.
     pub(crate) async fn apply(&mut self, config: &Config) {
         let View { shared, server } = &self.view;
-        let mut records = locked(&shared.history.ledger).assign(identities(config)).into_iter();
+        let mut records = locked(&shared.history.units).assign(identities(config)).into_iter();
         let running = self.buses.apply(&config.buses, &mut records, shared).await;
         // The new banks carry on from the totals of the old ones.
         self.view.keep_records();
@@ -95,7 +95,7 @@ impl Gateway {
         server.set_policy(config.modbus.policy.clone());
         server.set_tls(config.modbus.tls.as_ref().map(|(_, tls)| tls.clone()));
         self.lines.apply(&config.modbus.serial, server).await;
-        shared.state.iter().for_each(|state| state.reloaded());
+        shared.state_dir.iter().for_each(|state_dir| state_dir.reloaded());
     }
 
     pub(crate) async fn stop(mut self) {
@@ -104,13 +104,13 @@ impl Gateway {
         self.view.keep_records();
         let shared = self.view.shared;
         shared.history.close_trips(Duration::MAX);
-        shared.state.iter().for_each(|state| state.stop());
+        shared.state_dir.iter().for_each(|state_dir| state_dir.stop());
     }
 }
 
 /// Those of the batteries, and then those of the banks.
-fn identities(config: &Config) -> Vec<Identity> {
-    let identity = |unit: &UnitConfig, interface, address, protocol: &str| Identity {
+fn identities(config: &Config) -> Vec<UnitIdentity> {
+    let identity = |unit: &UnitConfig, interface, address, protocol: &str| UnitIdentity {
         name: unit.name.clone(),
         is_named: unit.is_named,
         interface,

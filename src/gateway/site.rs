@@ -12,8 +12,8 @@ use super::buses::RunningBus;
 use super::command_log::CommandLog;
 use super::unit::{Origin, Unit};
 use crate::config::{ArrayConfig, Config, UnitConfig};
-use crate::history::{History, Recorder, UnitRecord};
-use crate::state::State;
+use crate::history::{EventRecorder, History, UnitHistory};
+use crate::state_dir::StateDir;
 
 pub(crate) struct BusView {
     pub(crate) name: String,
@@ -39,7 +39,7 @@ impl Site {
     pub(super) fn new(
         config: &Config,
         running: &[RunningBus],
-        records: impl Iterator<Item = Arc<UnitRecord>>,
+        records: impl Iterator<Item = Arc<UnitHistory>>,
         shared: &Shared,
     ) -> Self {
         let previous = shared.site();
@@ -83,7 +83,7 @@ impl Site {
             let member =
                 |id: &u8| batteries.iter().find(|battery| battery.config.unit.id == *id).cloned();
             let members = bank.members.iter().filter_map(member).collect();
-            let recorder = Recorder {
+            let recorder = EventRecorder {
                 record,
                 unit: bank.unit.id,
                 name: bank.unit.name.clone(),
@@ -118,7 +118,7 @@ pub(crate) struct Shared {
     pub(crate) clock: Clock,
     pub(crate) command_log: Arc<CommandLog>,
     pub(crate) history: Arc<History>,
-    pub(crate) state: Option<Arc<State>>,
+    pub(crate) state_dir: Option<Arc<StateDir>>,
     pub(super) controller: Arc<Controller>,
     /// Goes up at the start and the end of each write, which change what a read shows.
     pub(super) writes: Arc<Counter>,
@@ -126,11 +126,15 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    pub(super) fn new(clock: Clock, history: Arc<History>, state: Option<Arc<State>>) -> Self {
+    pub(super) fn new(
+        clock: Clock,
+        history: Arc<History>,
+        state_dir: Option<Arc<StateDir>>,
+    ) -> Self {
         Self {
             clock,
             history,
-            state,
+            state_dir,
             command_log: Arc::default(),
             controller: Arc::default(),
             writes: Arc::default(),

@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::events::{Event, Rank};
+use super::events::{Event, Priority};
 
 const MAX_EVENTS: usize = 1000;
-/// Each rank keeps this many, however full the log is of those above it.
+/// Each priority keeps this many, however full the log is of those above it.
 const LEAST_OF_A_RANK: usize = 100;
 /// With this many of one event in the log, its quick repeats are only counted.
 const MAX_ALIKE: usize = 25;
@@ -15,7 +15,7 @@ const QUICK: Duration = Duration::from_secs(600);
 
 struct Entry {
     event: Arc<Event>,
-    rank: Rank,
+    priority: Priority,
     /// The log's revision when it came, and the time. 0 and `None` for one from the disk.
     revision: u64,
     added: Option<Duration>,
@@ -23,7 +23,7 @@ struct Entry {
 
 impl Entry {
     fn new(event: Event, revision: u64, added: Option<Duration>) -> Self {
-        Self { rank: event.rank(), event: event.into(), revision, added }
+        Self { priority: event.priority(), event: event.into(), revision, added }
     }
 }
 
@@ -46,9 +46,13 @@ impl EventLog {
         entries.map(|entry| entry.event.clone()).collect()
     }
 
-    /// The highest rank among the events from revision `first` on.
-    pub(crate) fn highest_rank_since(&self, first: u64) -> Option<Rank> {
-        self.entries.iter().filter(|entry| entry.revision >= first).map(|entry| entry.rank).max()
+    /// The highest priority among the events from revision `first` on.
+    pub(crate) fn highest_priority_since(&self, first: u64) -> Option<Priority> {
+        self.entries
+            .iter()
+            .filter(|entry| entry.revision >= first)
+            .map(|entry| entry.priority)
+            .max()
     }
 
     /// A flapping condition ends up as one entry with a count, so it cannot push out the others.
@@ -80,15 +84,15 @@ impl EventLog {
         }
     }
 
-    /// Each rank has the room that those above it leave, and loses its oldest events beyond that.
+    /// Each priority has the room that those above it leave, and loses its oldest events beyond that.
     fn make_room(&mut self) {
         let mut room = MAX_EVENTS;
-        for rank in [Rank::Trip, Rank::Warning, Rank::Stop, Rank::Command] {
-            let count = self.entries.iter().filter(|entry| entry.rank == rank).count();
+        for priority in [Priority::Trip, Priority::Warning, Priority::Stop, Priority::Command] {
+            let count = self.entries.iter().filter(|entry| entry.priority == priority).count();
             let mut surplus = count.saturating_sub(room.max(LEAST_OF_A_RANK));
             room = room.saturating_sub(count);
             self.entries.retain(|entry| {
-                let goes = entry.rank == rank && surplus > 0;
+                let goes = entry.priority == priority && surplus > 0;
                 surplus -= usize::from(goes);
                 !goes
             });

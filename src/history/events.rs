@@ -18,7 +18,7 @@ pub(crate) enum Kind {
 
 /// How much an event matters. None takes the room or the saves of one that matters more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Rank {
+pub(crate) enum Priority {
     Command,
     /// A client can cause these too, by `sleep` and `wake`.
     Stop,
@@ -119,15 +119,15 @@ impl Event {
         }
     }
 
-    pub(crate) fn rank(&self) -> Rank {
+    pub(crate) fn priority(&self) -> Priority {
         let is_alarm = |name: &str| name.starts_with(Word::Alarm.prefix());
         match self.kind {
             Kind::Start | Kind::End if !self.condition.as_deref().is_some_and(is_alarm) => {
-                Rank::Trip
+                Priority::Trip
             }
-            Kind::Start | Kind::End | Kind::Lost | Kind::Returned => Rank::Warning,
-            Kind::Stop | Kind::Resume => Rank::Stop,
-            Kind::Command | Kind::CommandFailed => Rank::Command,
+            Kind::Start | Kind::End | Kind::Lost | Kind::Returned => Priority::Warning,
+            Kind::Stop | Kind::Resume => Priority::Stop,
+            Kind::Command | Kind::CommandFailed => Priority::Command,
         }
     }
 

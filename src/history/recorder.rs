@@ -9,11 +9,11 @@ use codec::{Conditions, Field, Values, Vocabulary, Word};
 
 use super::events::Direction;
 use super::stops::Stop;
-use super::{Event, History, Kind, UnitRecord, locked};
+use super::{Event, History, Kind, UnitHistory, locked};
 
 /// A record, with what one config says of its unit.
-pub(crate) struct Recorder {
-    pub(crate) record: Arc<UnitRecord>,
+pub(crate) struct EventRecorder {
+    pub(crate) record: Arc<UnitHistory>,
     pub(crate) unit: u8,
     pub(crate) name: String,
     /// The bus whose frames a trip saves. A bank has none.
@@ -21,7 +21,7 @@ pub(crate) struct Recorder {
     pub(crate) history: Arc<History>,
 }
 
-impl Recorder {
+impl EventRecorder {
     pub(crate) fn answered(&self, values: &Values, verdicts: &[Verdict; 2], now: Duration) {
         self.take_up_unfinished();
         let missing = values.missing_frames();
@@ -128,8 +128,8 @@ impl Recorder {
 
     /// The name of the file that will hold the bus's frames around this moment.
     fn save_frames(&self, condition: Option<Field>, now: Duration) -> Option<String> {
-        let (bus, sink) = self.bus.as_ref().zip(self.history.sink.get())?;
+        let (bus, storage) = self.bus.as_ref().zip(self.history.storage.get())?;
         let mut trips = locked(&self.history.trips);
-        trips.open(bus, (self.unit, condition), now, |frames| sink.save(frames))
+        trips.open(bus, (self.unit, condition), now, |frames| storage.save(frames))
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use can_poller::{BusStatus, Excerpt};
 use codec::Field;
 
-use super::{Budget, wall_clock};
+use super::{WriteBudget, wall_clock};
 
 const BEFORE: Duration = Duration::from_secs(60);
 const AFTER: Duration = Duration::from_secs(10);
@@ -21,7 +21,7 @@ const DAY: Duration = Duration::from_secs(86_400);
 type Cause = (u8, Option<Field>);
 
 /// One of a file's two parts. The first goes out at once: the trip may cut the gateway's own power.
-pub(crate) struct Frames {
+pub(crate) struct TripFrames {
     pub(crate) file: String,
     pub(crate) excerpt: Excerpt,
     /// The wall clock's time when the gateway's was 0.
@@ -29,18 +29,18 @@ pub(crate) struct Frames {
     pub(crate) is_last: bool,
 }
 
-struct Open {
+struct OpenTrip {
     bus: Arc<BusStatus>,
     /// With a bookmark for its excerpt.
-    first: Frames,
+    first: TripFrames,
     began: Duration,
     ends: Duration,
 }
 
 #[derive(Default)]
 pub(crate) struct Trips {
-    open: Vec<Open>,
-    budgets: BTreeMap<Cause, Budget>,
+    open: Vec<OpenTrip>,
+    budgets: BTreeMap<Cause, WriteBudget>,
 }
 
 impl Trips {
@@ -53,11 +53,12 @@ impl Trips {
         bus: &Arc<BusStatus>,
         cause: Cause,
         now: Duration,
-        save: impl FnOnce(Frames),
+        save: impl FnOnce(TripFrames),
     ) -> Option<String> {
-        let budget = self.budgets.entry(cause).or_insert_with(|| Budget::new(FILES_PER_CAUSE, DAY));
+        let budget =
+            self.budgets.entry(cause).or_insert_with(|| WriteBudget::new(FILES_PER_CAUSE, DAY));
         let may_save = budget.take(1.0, now);
-        let covers = |open: &&mut Open| {
+        let covers = |open: &&mut OpenTrip| {
             Arc::ptr_eq(&open.bus, bus) && now < open.ends && now + AFTER <= open.began + LONGEST
         };
         if let Some(open) = self.open.iter_mut().find(covers) {
@@ -70,14 +71,14 @@ impl Trips {
         let (file, epoch) = (file_name(wall, cause.0), wall.saturating_sub(now));
         let excerpt = bus.excerpt(now.saturating_sub(BEFORE), None);
         let first =
-            Frames { file: file.clone(), excerpt: excerpt.bookmark(), epoch, is_last: false };
-        self.open.push(Open { bus: bus.clone(), first, began: now, ends: now + AFTER });
-        save(Frames { file: file.clone(), excerpt, epoch, is_last: false });
+            TripFrames { file: file.clone(), excerpt: excerpt.bookmark(), epoch, is_last: false };
+        self.open.push(OpenTrip { bus: bus.clone(), first, began: now, ends: now + AFTER });
+        save(TripFrames { file: file.clone(), excerpt, epoch, is_last: false });
         Some(file)
     }
 
-    pub(super) fn close(&mut self, now: Duration) -> Vec<Frames> {
-        let rest = |Open { bus, first, .. }| Frames {
+    pub(super) fn close(&mut self, now: Duration) -> Vec<TripFrames> {
+        let rest = |OpenTrip { bus, first, .. }| TripFrames {
             excerpt: bus.excerpt(Duration::ZERO, Some(&first.excerpt)),
             is_last: true,
             ..first

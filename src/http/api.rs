@@ -72,8 +72,9 @@ pub(super) fn events(shared: &Shared) -> String {
     let events = locked(&shared.history.events).since_revision(0);
     let mut text = String::from("[");
     for event in events.iter().rev() {
-        let is_saved =
-            |file: &&String| shared.state.as_ref().is_some_and(|state| state.trip(file).is_some());
+        let is_saved = |file: &&String| {
+            shared.state_dir.as_ref().is_some_and(|state| state.trip(file).is_some())
+        };
         let frames =
             event.frames.as_ref().filter(is_saved).map(|file| format!("/api/v1/events/{file}"));
         text += if text.len() > 1 { "," } else { "" };

@@ -67,7 +67,7 @@ pub(super) fn render(view: &View) -> Vec<String> {
             expiry,
         );
     }
-    if let Some(state) = &view.shared.state {
+    if let Some(state) = &view.shared.state_dir {
         families.add(
             "state_saved",
             "The last write to state_dir succeeded",

@@ -88,7 +88,7 @@ impl Routes {
                 Reply::ok("application/json", api::events(&self.view.shared))
             }
             ["api", "v1", "events", file] => {
-                Reply::download(&self.view.shared.state.as_ref()?.trip(file)?).ok()?
+                Reply::download(&self.view.shared.state_dir.as_ref()?.trip(file)?).ok()?
             }
             ["api", "v1", "diagnostics"] => Reply::json(diagnostics::json(&self.view)),
             ["api", "v1", "buses", index, "frames.log"] => {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use battery_rules::Energy;
 use codec::Address;
 
-use super::record::UnitRecord;
+use super::unit_history::UnitHistory;
 
 /// Batteries that have left the config keep their counters, in case they return.
 const MAX_RETIRED: usize = 250;
@@ -16,7 +16,7 @@ pub(crate) const BANK: &str = "bank";
 
 /// A battery's unit id is no part of it. A bank has no interface, and its unit id as its address.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Identity {
+pub(crate) struct UnitIdentity {
     pub(crate) name: String,
     /// The config has the name, which was not made up from the unit id. It is not stored.
     pub(crate) is_named: bool,
@@ -25,7 +25,7 @@ pub(crate) struct Identity {
     pub(crate) protocol: String,
 }
 
-impl Identity {
+impl UnitIdentity {
     /// A given name makes it the same battery, and so do any two of place, protocol and name.
     /// Lower is more alike.
     fn distance(&self, other: &Self) -> Option<u8> {
@@ -45,22 +45,22 @@ impl Identity {
 
 /// What is stored of one unit.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Row {
-    pub(crate) identity: Identity,
+pub(crate) struct StoredCounters {
+    pub(crate) identity: UnitIdentity,
     pub(crate) energy: [Energy; 2],
     pub(crate) latched: [u16; 3],
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Ledger {
+pub(crate) struct UnitHistories {
     /// The config's units, then the retired ones from the latest on.
-    entries: Vec<(Identity, Arc<UnitRecord>)>,
+    entries: Vec<(UnitIdentity, Arc<UnitHistory>)>,
     configured: usize,
 }
 
-impl Ledger {
+impl UnitHistories {
     /// For each of `wanted`, the record of the entry that is most like it. None is given twice.
-    fn find(&self, wanted: &[&Identity]) -> Vec<Option<Arc<UnitRecord>>> {
+    fn find(&self, wanted: &[&UnitIdentity]) -> Vec<Option<Arc<UnitHistory>>> {
         let mut pairs = Vec::new();
         for (seeker, identity) in wanted.iter().enumerate() {
             let known = self.entries.iter().enumerate();
@@ -80,7 +80,7 @@ impl Ledger {
     }
 
     /// The records of a config's units, in their order.
-    pub(crate) fn assign(&mut self, units: Vec<Identity>) -> Vec<Arc<UnitRecord>> {
+    pub(crate) fn assign(&mut self, units: Vec<UnitIdentity>) -> Vec<Arc<UnitHistory>> {
         let found = self.find(&Vec::from_iter(&units));
         let records: Vec<_> = found.into_iter().map(Option::unwrap_or_default).collect();
         self.entries.retain(|(_, own)| {
@@ -96,7 +96,7 @@ impl Ledger {
         self.entries[..self.configured].iter().any(|(identity, _)| identity.name == name)
     }
 
-    pub(crate) fn restore(&mut self, rows: Vec<Row>, age: Duration) {
+    pub(crate) fn restore(&mut self, rows: Vec<StoredCounters>, age: Duration) {
         let found = self.find(&Vec::from_iter(rows.iter().map(|row| &row.identity)));
         let most = self.entries.len() + MAX_RETIRED;
         for (row, known) in rows.into_iter().zip(found) {
@@ -108,8 +108,8 @@ impl Ledger {
         }
     }
 
-    pub(crate) fn rows(&self) -> Vec<Row> {
-        let row = |(identity, record): &(Identity, Arc<UnitRecord>)| Row {
+    pub(crate) fn rows(&self) -> Vec<StoredCounters> {
+        let row = |(identity, record): &(UnitIdentity, Arc<UnitHistory>)| StoredCounters {
             identity: identity.clone(),
             energy: record.counters(),
             latched: record.latched(),

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::folder::Folder;
 use super::trip_files::{self, TripFiles};
-use crate::history::{Budget, Frames, History, Rank, Row, locked};
+use crate::history::{History, Priority, StoredCounters, TripFrames, WriteBudget, locked};
 
 /// With the thread's tick, under 15 minutes.
 const COUNTERS_EVERY: Duration = Duration::from_secs(870);
@@ -17,20 +17,20 @@ const PROMPT_SAVES: (f64, Duration) = (100.0, Duration::from_secs(12_000));
 const DAY: Duration = Duration::from_secs(86_400);
 pub(super) const TRIPS: &str = "trips";
 
-pub(super) struct Store {
+pub(super) struct HistoryWriter {
     path: PathBuf,
     history: Arc<History>,
     disk: Option<(Folder, TripFiles)>,
     is_restored: bool,
-    saved_rows: Vec<Row>,
+    saved_rows: Vec<StoredCounters>,
     saved_revision: u64,
     counters_due: Duration,
     /// For trips, for warnings, and for all that a client can cause.
-    saves: [Budget; 3],
-    trip_bytes: Budget,
+    saves: [WriteBudget; 3],
+    trip_bytes: WriteBudget,
 }
 
-impl Store {
+impl HistoryWriter {
     pub(super) fn new(path: PathBuf, history: Arc<History>) -> Self {
         Self {
             path,
@@ -40,8 +40,8 @@ impl Store {
             saved_rows: Vec::new(),
             saved_revision: 0,
             counters_due: Duration::ZERO,
-            saves: [(); 3].map(|()| Budget::new(PROMPT_SAVES.0, PROMPT_SAVES.1)),
-            trip_bytes: Budget::new(2.0 * trip_files::MAX_BYTES as f64, 2 * DAY),
+            saves: [(); 3].map(|()| WriteBudget::new(PROMPT_SAVES.0, PROMPT_SAVES.1)),
+            trip_bytes: WriteBudget::new(2.0 * trip_files::MAX_BYTES as f64, 2 * DAY),
         }
     }
 
@@ -76,17 +76,17 @@ impl Store {
 
     fn write(&mut self, now: Duration, all: bool) -> io::Result<bool> {
         let Some((folder, _)) = &mut self.disk else { return Ok(false) };
-        let ledger = locked(&self.history.ledger).clone();
-        let rows = ledger.rows();
-        let urgent = |row: &Row| (row.identity.clone(), row.latched);
+        let units = locked(&self.history.units).clone();
+        let rows = units.rows();
+        let urgent = |row: &StoredCounters| (row.identity.clone(), row.latched);
         let has_news = !rows.iter().map(urgent).eq(self.saved_rows.iter().map(urgent));
-        let unsaved = locked(&self.history.events).highest_rank_since(self.saved_revision + 1);
+        let unsaved = locked(&self.history.events).highest_priority_since(self.saved_revision + 1);
         let has_events = folder.lacks_events() || unsaved.is_some();
         let [trips, warnings, routine] = &mut self.saves;
         let saves = match unsaved {
-            Some(Rank::Trip) => trips,
-            Some(Rank::Warning) => warnings,
-            Some(Rank::Stop | Rank::Command) | None => routine,
+            Some(Priority::Trip) => trips,
+            Some(Priority::Warning) => warnings,
+            Some(Priority::Stop | Priority::Command) | None => routine,
         };
         let is_prompt = all || (has_news || has_events) && saves.take(1.0, now);
         let is_first = self.counters_due.is_zero();
@@ -117,7 +117,7 @@ impl Store {
         self.disk.iter().try_for_each(|(folder, _)| folder.save_counters(&self.saved_rows))
     }
 
-    pub(super) fn save_frames(&mut self, frames: &Frames, now: Duration) -> io::Result<()> {
+    pub(super) fn save_frames(&mut self, frames: &TripFrames, now: Duration) -> io::Result<()> {
         let Some((_, trips)) = &mut self.disk else { return Ok(()) };
         let bytes = trip_files::bytes(frames);
         let is_affordable = self.trip_bytes.take(bytes as f64, now);

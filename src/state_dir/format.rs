@@ -6,7 +6,7 @@ use battery_rules::Energy;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use crate::history::{Event, Identity, Row};
+use crate::history::{Event, StoredCounters, UnitIdentity};
 
 const VERSION: u64 = 1;
 
@@ -32,11 +32,11 @@ fn check_version(json: &[u8]) -> Result<(), Unreadable> {
     }
 }
 
-pub(crate) fn counters_text(rows: &[Row]) -> String {
-    let line = |Row { identity, energy, latched }: &Row| {
+pub(crate) fn counters_text(rows: &[StoredCounters]) -> String {
+    let line = |StoredCounters { identity, energy, latched }: &StoredCounters| {
         let [charged, discharged] =
             energy.map(|counter| u8::from(matches!(counter, Energy::Own(_))));
-        let Identity { name, interface, address, protocol, .. } = identity.clone();
+        let UnitIdentity { name, interface, address, protocol, .. } = identity.clone();
         let own = charged | discharged << 1;
         let columns: Columns =
             (name, interface, address, protocol, energy[0].kwh(), energy[1].kwh(), own, *latched);
@@ -49,7 +49,7 @@ pub(crate) fn counters_text(rows: &[Row]) -> String {
     )
 }
 
-pub(crate) fn read_counters(text: &[u8]) -> Result<Vec<Row>, Unreadable> {
+pub(crate) fn read_counters(text: &[u8]) -> Result<Vec<StoredCounters>, Unreadable> {
     #[derive(Deserialize)]
     struct File<'a> {
         crc32: u32,
@@ -65,8 +65,8 @@ pub(crate) fn read_counters(text: &[u8]) -> Result<Vec<Row>, Unreadable> {
         let counter =
             |kwh, bit: u8| if own & bit == 0 { Energy::Counted(kwh) } else { Energy::Own(kwh) };
         let energy = [counter(charged, 1), counter(discharged, 2)];
-        let identity = Identity { name, is_named: false, interface, address, protocol };
-        Row { identity, energy, latched }
+        let identity = UnitIdentity { name, is_named: false, interface, address, protocol };
+        StoredCounters { identity, energy, latched }
     };
     Ok(list.ok_or(Unreadable::Damaged)?.into_iter().map(row).collect())
 }

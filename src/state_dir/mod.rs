@@ -1,11 +1,13 @@
-//! `state_dir`. A thread of its own does all the I/O, so no disk can hold up a poll or a read.
+//! The config's `state_dir`: saves the [`crate::history`] to that folder, and restores it at a start.
+//!
+//! A thread of its own does all the I/O, so no disk can hold up a poll or a read.
 
 mod folder;
 mod format;
-mod store;
 #[cfg(test)]
 mod tests;
 mod trip_files;
+mod writer;
 
 use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
@@ -18,8 +20,8 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use can_poller::Clock;
 
-use self::store::Store;
-use crate::history::{Frames, History, Sink};
+use self::writer::HistoryWriter;
+use crate::history::{History, Storage, TripFrames};
 
 const TICK: Duration = Duration::from_secs(15);
 /// How long a start and a stop wait for a disk that hangs.
@@ -30,11 +32,11 @@ const NICENESS: i32 = 15;
 enum Job {
     Changed,
     Reloaded,
-    Frames(Frames),
+    Frames(TripFrames),
     Stop(SyncSender<()>),
 }
 
-pub(crate) struct State {
+pub(crate) struct StateDir {
     path: PathBuf,
     jobs: SyncSender<Job>,
     /// A [`Job::Changed`] is waiting.
@@ -43,7 +45,7 @@ pub(crate) struct State {
     trips: ArcSwap<BTreeSet<String>>,
 }
 
-impl State {
+impl StateDir {
     /// Fills `history` from the folder. It fails only if another gateway has that.
     pub(crate) fn start(
         path: PathBuf,
@@ -51,7 +53,7 @@ impl State {
         clock: Clock,
     ) -> io::Result<Arc<Self>> {
         let (jobs, queue) = mpsc::sync_channel(MAX_JOBS);
-        let mut store = Store::new(path.clone(), history.clone());
+        let mut store = HistoryWriter::new(path.clone(), history.clone());
         let state = Arc::new(Self {
             path,
             jobs,
@@ -71,12 +73,12 @@ impl State {
         if let Ok(Some(busy)) = opened.recv_timeout(PATIENCE[0]) {
             return Err(busy);
         }
-        let _ = history.sink.set(state.clone());
+        let _ = history.storage.set(state.clone());
         state.changed();
         Ok(state)
     }
 
-    fn work(&self, mut store: Store, queue: &Receiver<Job>, clock: Clock) {
+    fn work(&self, mut store: HistoryWriter, queue: &Receiver<Job>, clock: Clock) {
         loop {
             let (job, now) = (queue.recv_timeout(TICK), clock.now());
             let result = match job {
@@ -115,7 +117,7 @@ impl State {
 
     /// The path of a trip's frames, if that file is there.
     pub(crate) fn trip(&self, name: &str) -> Option<PathBuf> {
-        self.trips.load().contains(name).then(|| self.path.join(store::TRIPS).join(name))
+        self.trips.load().contains(name).then(|| self.path.join(writer::TRIPS).join(name))
     }
 
     pub(crate) fn reloaded(&self) {
@@ -131,14 +133,14 @@ impl State {
     }
 }
 
-impl Sink for State {
+impl Storage for StateDir {
     fn changed(&self) {
         if !self.is_woken.swap(true, SeqCst) {
             let _ = self.jobs.try_send(Job::Changed);
         }
     }
 
-    fn save(&self, frames: Frames) {
+    fn save(&self, frames: TripFrames) {
         let _ = self.jobs.try_send(Job::Frames(frames));
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-pub(crate) struct Budget {
+pub(crate) struct WriteBudget {
     most: f64,
     /// The time from nothing to `most`.
     refill: Duration,
@@ -10,7 +10,7 @@ pub(crate) struct Budget {
     counted: Duration,
 }
 
-impl Budget {
+impl WriteBudget {
     pub(crate) fn new(most: f64, refill: Duration) -> Self {
         Self { most, refill, left: most, counted: Duration::ZERO }
     }

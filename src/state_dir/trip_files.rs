@@ -10,7 +10,7 @@ use can_log::CandumpLine;
 use codec::Frame;
 
 use super::folder::at;
-use crate::history::Frames;
+use crate::history::TripFrames;
 
 /// With the other files, under 32 MB.
 pub(super) const MAX_BYTES: u64 = 27_000_000;
@@ -30,7 +30,7 @@ fn line_bytes(frame: &Frame) -> u64 {
 }
 
 /// Of a bus so busy that one part would fill the folder, only its end.
-pub(super) fn bytes(frames: &Frames) -> u64 {
+pub(super) fn bytes(frames: &TripFrames) -> u64 {
     frames
         .excerpt
         .frames()
@@ -78,11 +78,11 @@ impl TripFiles {
     }
 
     /// Whether the first part of this file is there.
-    pub(super) fn has_begun(&self, frames: &Frames) -> bool {
+    pub(super) fn has_begun(&self, frames: &TripFrames) -> bool {
         self.files.iter().any(|(name, _)| name.strip_suffix(UNFINISHED) == Some(&frames.file))
     }
 
-    pub(super) fn save(&mut self, frames: &Frames, bytes: u64) -> io::Result<()> {
+    pub(super) fn save(&mut self, frames: &TripFrames, bytes: u64) -> io::Result<()> {
         let part = format!("{}{UNFINISHED}", frames.file);
         let begun = self.files.iter().position(|(name, _)| *name == part);
         let size = begun.and_then(|at| self.files.remove(at)).map_or(0, |(_, size)| size) + bytes;
@@ -101,7 +101,7 @@ impl TripFiles {
     }
 }
 
-fn append(path: &Path, frames: &Frames, bytes: u64) -> io::Result<()> {
+fn append(path: &Path, frames: &TripFrames, bytes: u64) -> io::Result<()> {
     let mut file = BufWriter::new(File::options().create(true).append(true).open(path)?);
     let mut left: u64 = frames.excerpt.frames().map(|(_, frame)| line_bytes(&frame)).sum();
     for (time, frame) in frames.excerpt.frames() {

@@ -11,30 +11,30 @@ use can_poller::{Bus, BusSettings, BusStatus};
 use codec::{CanId, Conditions, Frame, FrameKind, Scalar, Values, Word};
 
 use super::format;
-use super::store::Store;
+use super::writer::HistoryWriter;
 use crate::history::*;
 
 #[derive(Default)]
-struct Outbox(Mutex<Vec<Frames>>);
+struct Outbox(Mutex<Vec<TripFrames>>);
 
-impl Sink for Outbox {
+impl Storage for Outbox {
     fn changed(&self) {}
 
-    fn save(&self, frames: Frames) {
+    fn save(&self, frames: TripFrames) {
         locked(&self.0).push(frames);
     }
 }
 
 struct Site {
-    store: Store,
-    racks: Vec<Recorder>,
+    store: HistoryWriter,
+    racks: Vec<EventRecorder>,
     history: Arc<History>,
     outbox: Arc<Outbox>,
     bus: Bus,
 }
 
-fn identity(name: &str, address: u8) -> Identity {
-    Identity {
+fn identity(name: &str, address: u8) -> UnitIdentity {
+    UnitIdentity {
         name: name.to_owned(),
         is_named: !name.starts_with("battery-"),
         interface: "can0".to_owned(),
@@ -48,10 +48,10 @@ impl Site {
         let (history, outbox) = (Arc::<History>::default(), Arc::<Outbox>::default());
         let status = Arc::<BusStatus>::default();
         status.keep_frames(Trips::SPAN);
-        let _ = history.sink.set(outbox.clone());
-        let records = locked(&history.ledger)
+        let _ = history.storage.set(outbox.clone());
+        let records = locked(&history.units)
             .assign((1..=racks).map(|unit| identity(&format!("rack-{unit}"), unit)).collect());
-        let recorder = |(unit, record)| Recorder {
+        let recorder = |(unit, record)| EventRecorder {
             record,
             unit,
             name: format!("rack-{unit}"),
@@ -61,7 +61,13 @@ impl Site {
         let racks = (1..).zip(records).map(recorder).collect();
         let settings = BusSettings::listening(codec::built_in("jbd").unwrap());
         let bus = Bus::new(settings, &[], status, Duration::ZERO);
-        Self { store: Store::new(path.to_owned(), history.clone()), racks, history, outbox, bus }
+        Self {
+            store: HistoryWriter::new(path.to_owned(), history.clone()),
+            racks,
+            history,
+            outbox,
+            bus,
+        }
     }
 
     /// Each rack answers with 3.6 kW. True if the counters or events were written.
@@ -173,30 +179,33 @@ fn a_disk_that_comes_late_adds_its_counters() {
 
 #[test]
 fn counters_follow_a_battery_through_a_new_name_place_or_protocol() {
-    let row = |identity, kwh| Row { identity, energy: [Energy::Counted(kwh); 2], latched: [0; 3] };
-    let deye = Identity { protocol: "deye-lv".to_owned(), ..identity("b", 2) };
+    let row = |identity, kwh| StoredCounters {
+        identity,
+        energy: [Energy::Counted(kwh); 2],
+        latched: [0; 3],
+    };
+    let deye = UnitIdentity { protocol: "deye-lv".to_owned(), ..identity("b", 2) };
     for (batteries, expected) in [
         ([identity("b", 1), identity("a", 2)], [2.0, 1.0]),
         ([identity("x", 2), identity("y", 1)], [2.0, 1.0]),
-        ([Identity { address: 9, ..deye.clone() }, identity("c", 2)], [2.0, 0.0]),
+        ([UnitIdentity { address: 9, ..deye.clone() }, identity("c", 2)], [2.0, 0.0]),
         (
-            [Identity { protocol: BANK.to_owned(), ..identity("a", 1) }, identity("b", 2)],
+            [UnitIdentity { protocol: BANK.to_owned(), ..identity("a", 1) }, identity("b", 2)],
             [0.0, 2.0],
         ),
         ([identity("b", 7), identity("c", 8)], [2.0, 0.0]),
         ([identity("a", 5), identity("c", 1)], [1.0, 0.0]),
         ([deye, identity("a", 1)], [2.0, 1.0]),
     ] {
-        let mut ledger = Ledger::default();
-        ledger
-            .restore(vec![row(identity("a", 1), 1.0), row(identity("b", 2), 2.0)], Duration::ZERO);
-        let records = ledger.assign(batteries.into());
+        let mut units = UnitHistories::default();
+        units.restore(vec![row(identity("a", 1), 1.0), row(identity("b", 2), 2.0)], Duration::ZERO);
+        let records = units.assign(batteries.into());
         assert_eq!([0, 1].map(|at| records[at].kwh()[0]), expected);
     }
     // A name that is made from the unit id counts for less than the place.
-    let mut ledger = Ledger::default();
-    ledger.restore(vec![row(identity("battery-1", 1), 1.0)], Duration::ZERO);
-    let records = ledger.assign(vec![identity("battery-1", 2), identity("battery-2", 1)]);
+    let mut units = UnitHistories::default();
+    units.restore(vec![row(identity("battery-1", 1), 1.0)], Duration::ZERO);
+    let records = units.assign(vec![identity("battery-1", 2), identity("battery-2", 1)]);
     assert_eq!([0, 1].map(|at| records[at].kwh()[0]), [0.0, 1.0]);
 }
 

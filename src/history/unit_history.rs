@@ -12,7 +12,7 @@ use super::stops::LoggedStops;
 
 /// What the event log has been told, so that it is told only of changes.
 #[derive(Debug, Default)]
-pub(super) struct Logged {
+pub(super) struct LoggedState {
     pub(super) latches: Latches,
     /// The conditions that an answer of this run has had set.
     ever_set: [u16; 3],
@@ -21,7 +21,7 @@ pub(super) struct Logged {
     pub(super) missing_frames: Vec<CanId>,
 }
 
-impl Logged {
+impl LoggedState {
     /// A condition ends too when its frame was a stray, or a reload has forgotten that frame.
     /// Otherwise it would stay open for ever, and hide the next trip of its kind.
     pub(super) fn update_latches(&mut self, values: &Values) -> Vec<Change> {
@@ -38,16 +38,16 @@ impl Logged {
 
 /// Readers see the copies beside the locks.
 #[derive(Debug, Default)]
-pub(crate) struct UnitRecord {
+pub(crate) struct UnitHistory {
     meter: Mutex<Meter>,
-    logged: Mutex<Logged>,
+    logged: Mutex<LoggedState>,
     latched: AtomicU64,
     /// The bits of an `f64`.
     kwh: [AtomicU64; 2],
 }
 
-impl UnitRecord {
-    pub(super) fn change<T>(&self, change: impl FnOnce(&mut Logged) -> T) -> T {
+impl UnitHistory {
+    pub(super) fn change<T>(&self, change: impl FnOnce(&mut LoggedState) -> T) -> T {
         let mut logged = locked(&self.logged);
         let result = change(&mut logged);
         let words = logged.latches.latched.iter().rev();

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::format::{self, Unreadable};
-use crate::history::{Event, Row};
+use crate::history::{Event, StoredCounters};
 
 const COUNTERS: [&str; 2] = ["counters.json", "counters.previous.json"];
 const EVENTS: &str = "events.jsonl";
@@ -47,7 +47,7 @@ impl Folder {
     }
 
     /// Changes nothing unless every file is of a version that we know.
-    pub(super) fn read(&mut self) -> io::Result<(Vec<Row>, Vec<Event>)> {
+    pub(super) fn read(&mut self) -> io::Result<(Vec<StoredCounters>, Vec<Event>)> {
         let newer = |name, version| {
             let cause = format!(
                 "it has version {version}, from a newer bmsgate, so the folder is left as it is"
@@ -111,7 +111,7 @@ impl Folder {
         at(&path, written.and_then(|()| self.handle.sync_all()))
     }
 
-    pub(super) fn save_counters(&self, rows: &[Row]) -> io::Result<()> {
+    pub(super) fn save_counters(&self, rows: &[StoredCounters]) -> io::Result<()> {
         self.replace(COUNTERS[0], Some(COUNTERS[1]), &format::counters_text(rows))
     }
 
@@ -144,10 +144,10 @@ impl Folder {
     }
 }
 
-/// The lines of the events that fit `room`: those of the highest rank first, and of them the latest.
+/// The lines of the events that fit `room`: those of the highest priority first, and of them the latest.
 fn fitting_lines(events: &[Arc<Event>], mut room: usize) -> String {
     let mut places: Vec<_> = (0..events.len()).collect();
-    places.sort_by_key(|place| (events[*place].rank(), *place));
+    places.sort_by_key(|place| (events[*place].priority(), *place));
     let mut lines = vec![String::new(); events.len()];
     for place in places.into_iter().rev() {
         let line = format::event_line(&events[place]);
