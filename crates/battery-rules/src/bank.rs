@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use codec::{Direction, Field, Scalar, State, Values, Word, bit, tidy};
 
-use crate::bank_fields::Online;
+use crate::bank_fields::OnlineMembers;
 use crate::bank_limit;
 use crate::judge::Judge;
 use crate::member::Member;
 use crate::settings::{BankRules, BatteryRules};
-use crate::verdict::{Reason, Standing, Verdict};
+use crate::verdict::{MemberStatus, Reason, Verdict};
 
 /// The places of the members with the lowest and the highest voltage, if those are too far apart.
 pub fn not_parallel(members: &[Option<&Values>], rules: BankRules) -> Option<[usize; 2]> {
@@ -55,11 +55,11 @@ impl Bank {
         });
         let own_stop = not_parallel.as_ref().or(too_few.as_ref());
         let verdicts = [0, 1].map(|side| match own_stop {
-            Some(cause) => Verdict::stopped(Reason::BANK, Standing::Held, cause.clone()),
+            Some(cause) => Verdict::stopped(Reason::BANK, MemberStatus::Held, cause.clone()),
             None => bank_limit::verdict(&in_service, side, rules),
         });
 
-        let online = Online(members);
+        let online = OnlineMembers(members);
         let mut values = online.fields();
         let state = online.state(values.number(Scalar::Current), too_few.is_none());
         values.set(Scalar::State, state.map(State::number));
@@ -100,8 +100,8 @@ fn judged_again(values: &Values) -> [Verdict; 2] {
     for (side, verdict) in verdicts.iter_mut().enumerate() {
         let Some(reason) = Reason::shown_in(values, side) else { continue };
         // A limit that a rule has set to 0 now looks like the battery's own.
-        if verdict.standing == Standing::Forbidding && reason != Reason::BATTERY {
-            verdict.standing = Standing::Held;
+        if verdict.member_status == MemberStatus::Forbidding && reason != Reason::BATTERY {
+            verdict.member_status = MemberStatus::Held;
         }
         verdict.reason = reason;
     }

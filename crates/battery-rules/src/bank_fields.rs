@@ -7,9 +7,9 @@ use codec::{
 use crate::member::Member;
 
 /// The members that answer.
-pub(crate) struct Online<'a, 'b>(pub(crate) &'b [Option<Member<'a>>]);
+pub(crate) struct OnlineMembers<'a, 'b>(pub(crate) &'b [Option<Member<'a>>]);
 
-impl<'a> Online<'a, '_> {
+impl<'a> OnlineMembers<'a, '_> {
     /// With each member's place in the bank, from 1.
     fn members(&self) -> impl Iterator<Item = (u16, Member<'a>)> + Clone {
         (1..).zip(self.0).filter_map(|(place, member)| Some((place, (*member)?)))

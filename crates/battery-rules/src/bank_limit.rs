@@ -4,20 +4,26 @@ use codec::tidy;
 
 use crate::member::Member;
 use crate::settings::BankRules;
-use crate::verdict::{Absence, Reason, Standing, Verdict};
+use crate::verdict::{Absence, MemberStatus, Reason, Verdict};
 
 /// `in_service` has at least `min_online` members.
 pub(crate) fn verdict(in_service: &[Member<'_>], side: usize, rules: BankRules) -> Verdict {
     let stopped_by = |member: &Member<'_>| {
         let own = &member.verdicts[side];
         let cause = own.stop().unwrap_or("it has no current limit, so give it `limits`");
-        Verdict::stopped(own.reason.clone(), Standing::Held, format!("{}: {cause}", member.name))
+        Verdict::stopped(
+            own.reason.clone(),
+            MemberStatus::Held,
+            format!("{}: {cause}", member.name),
+        )
     };
     let mut willing = Vec::with_capacity(in_service.len());
     for member in in_service {
-        match member.verdicts[side].standing {
-            Standing::Willing | Standing::Returning(_) => willing.push(&member.verdicts[side]),
-            Standing::Forbidding if rules.exclude_forbidding => {}
+        match member.verdicts[side].member_status {
+            MemberStatus::Willing | MemberStatus::Returning(_) => {
+                willing.push(&member.verdicts[side])
+            }
+            MemberStatus::Forbidding if rules.exclude_forbidding => {}
             _ => return stopped_by(member),
         }
     }
@@ -25,13 +31,13 @@ pub(crate) fn verdict(in_service: &[Member<'_>], side: usize, rules: BankRules) 
         willing.iter().min_by(|one, other| limit_of(one).total_cmp(&limit_of(other)))
     else {
         let cause = "every member in service forbids it".to_owned();
-        return Verdict::stopped(Reason::BATTERY, Standing::Held, cause);
+        return Verdict::stopped(Reason::BATTERY, MemberStatus::Held, cause);
     };
     let limit = tidy(match rules.sum_limits {
         true => willing.iter().map(|member| limit_of(member)).sum(),
         false => shared_limit(&willing, in_service.len() - rules.min_online, rules),
     });
-    Verdict::limited(lowest.reason.clone(), Standing::Willing, limit, limit)
+    Verdict::limited(lowest.reason.clone(), MemberStatus::Willing, limit, limit)
 }
 
 fn limit_of(verdict: &Verdict) -> f64 {
@@ -50,9 +56,9 @@ fn shared_limit(willing: &[&Verdict], mut spare: usize, rules: BankRules) -> f64
     let mut most = 0.0_f64;
     while let Some(lowest) = counted.last() {
         most = most.max(limit_of(lowest) * counted.len() as f64);
-        match lowest.standing {
-            Standing::Returning(Absence::OutOfService) if spare > 0 => spare -= 1,
-            Standing::Returning(Absence::Forbidding) if rules.exclude_forbidding => {}
+        match lowest.member_status {
+            MemberStatus::Returning(Absence::OutOfService) if spare > 0 => spare -= 1,
+            MemberStatus::Returning(Absence::Forbidding) if rules.exclude_forbidding => {}
             // Without this member the bank was stopped, and must rise with it.
             _ => break,
         }

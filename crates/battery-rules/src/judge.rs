@@ -6,8 +6,8 @@ use codec::{Values, tidy};
 
 use crate::curves::Curve;
 use crate::settings::BatteryRules;
-use crate::stops::{Case, LastKnown};
-use crate::verdict::{Absence, LEAST_CURRENT, Reason, Standing, Verdict};
+use crate::stops::{LastKnown, StopCheck};
+use crate::verdict::{Absence, LEAST_CURRENT, MemberStatus, Reason, Verdict};
 
 /// One direction's limit, as it rises by `recover`.
 #[derive(Clone, Copy, Debug)]
@@ -62,10 +62,12 @@ impl Judge {
     ) -> [Verdict; 2] {
         self.last_known.update(values);
         let last_known = self.last_known;
-        let cases = [0, 1].map(|side| Case { rules, values, last_known, side });
+        let cases = [0, 1].map(|side| StopCheck { rules, values, last_known, side });
         let mut verdicts = cases.map(|case| case.stopped().unwrap_or_else(|| by_limit(case)));
         if self.is_still_joining(&verdicts, now) {
-            verdicts.iter_mut().for_each(|verdict| verdict.standing = Standing::OutOfService);
+            verdicts
+                .iter_mut()
+                .for_each(|verdict| verdict.member_status = MemberStatus::OutOfService);
         }
         for ((case, verdict), ramp) in cases.into_iter().zip(&mut verdicts).zip(&mut self.ramps) {
             *ramp = Some(slow_the_rise(case, verdict, *ramp, now));
@@ -79,12 +81,13 @@ impl Judge {
     /// Whether the battery has only just returned, and is held by nothing but frames still to come.
     fn is_still_joining(&mut self, verdicts: &[Verdict; 2], now: Duration) -> bool {
         self.service = match self.service {
-            _ if verdicts[0].standing == Standing::OutOfService => Service::Out,
+            _ if verdicts[0].member_status == MemberStatus::OutOfService => Service::Out,
             Service::Out => Service::JoiningSince(now),
             Service::JoiningSince(since) if now < since + JOINS_WITHIN => self.service,
             _ => Service::In,
         };
-        let mut held = verdicts.iter().filter(|own| own.standing == Standing::Held).peekable();
+        let mut held =
+            verdicts.iter().filter(|own| own.member_status == MemberStatus::Held).peekable();
         matches!(self.service, Service::JoiningSince(_))
             && held.peek().is_some()
             && held.all(|verdict| verdict.reason.is_unavailable())
@@ -92,10 +95,15 @@ impl Judge {
 }
 
 /// Applies `recover` to `verdict`, and gives the ramp for the next answer.
-fn slow_the_rise(case: Case<'_>, verdict: &mut Verdict, last: Option<Ramp>, now: Duration) -> Ramp {
-    let after = match verdict.standing {
-        Standing::OutOfService => Some(Absence::OutOfService),
-        Standing::Forbidding => Some(Absence::Forbidding),
+fn slow_the_rise(
+    case: StopCheck<'_>,
+    verdict: &mut Verdict,
+    last: Option<Ramp>,
+    now: Duration,
+) -> Ramp {
+    let after = match verdict.member_status {
+        MemberStatus::OutOfService => Some(Absence::OutOfService),
+        MemberStatus::Forbidding => Some(Absence::Forbidding),
         _ => None,
     };
     let recover = case.rules.derating.as_ref().map(|derating| derating.recover);
@@ -103,12 +111,12 @@ fn slow_the_rise(case: Case<'_>, verdict: &mut Verdict, last: Option<Ramp>, now:
         let whole = case.values.number(case.direction().current_limit).unwrap_or(0.0);
         let risen = last.limit + whole * now.saturating_sub(last.at).div_duration_f64(recover);
         if risen < verdict.ceiling {
-            let standing = match (verdict.standing, last.after) {
-                (Standing::Willing, Some(absence)) => Standing::Returning(absence),
-                (standing, _) => standing,
+            let member_status = match (verdict.member_status, last.after) {
+                (MemberStatus::Willing, Some(absence)) => MemberStatus::Returning(absence),
+                (member_status, _) => member_status,
             };
             let limit = tidy(risen).min(verdict.ceiling);
-            *verdict = Verdict::limited(Reason::RECOVERING, standing, limit, verdict.ceiling);
+            *verdict = Verdict::limited(Reason::RECOVERING, member_status, limit, verdict.ceiling);
             return Ramp { at: now, limit: risen, after: last.after };
         }
     }
@@ -116,7 +124,7 @@ fn slow_the_rise(case: Case<'_>, verdict: &mut Verdict, last: Option<Ramp>, now:
 }
 
 /// The verdict by the battery's limit and its curves, where nothing else stops the direction.
-fn by_limit(case: Case<'_>) -> Verdict {
+fn by_limit(case: StopCheck<'_>) -> Verdict {
     let (direction, values) = (case.direction(), case.values);
     let curves = case.rules.derating.iter().flat_map(|derating| &derating.curves[case.side]);
     let mut lowest: Option<(f64, &Curve)> = None;
@@ -142,22 +150,24 @@ fn by_limit(case: Case<'_>) -> Verdict {
         (None, _) => return without_limit(case),
     };
     match lowest {
-        Some((_, curve)) if limit < LEAST_CURRENT => {
-            Verdict::stopped(reason, Standing::Held, format!("the curve of {} is at 0", curve.name))
-        }
-        _ => Verdict::limited(reason, Standing::Willing, limit, limit),
+        Some((_, curve)) if limit < LEAST_CURRENT => Verdict::stopped(
+            reason,
+            MemberStatus::Held,
+            format!("the curve of {} is at 0", curve.name),
+        ),
+        _ => Verdict::limited(reason, MemberStatus::Willing, limit, limit),
     }
 }
 
 /// A board without limits leaves the current to its controller. A bank cannot count on it.
-fn without_limit(case: Case<'_>) -> Verdict {
+fn without_limit(case: StopCheck<'_>) -> Verdict {
     let direction = case.direction();
     Verdict {
         allowed: case.values.flag(direction.allowed),
         limit: None,
         ceiling: 0.0,
         reason: Reason::unavailable(direction.current_limit.name()),
-        standing: Standing::Held,
+        member_status: MemberStatus::Held,
         stop: None,
     }
 }

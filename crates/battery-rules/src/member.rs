@@ -2,7 +2,7 @@
 
 use codec::Values;
 
-use crate::verdict::{Standing, Verdict};
+use crate::verdict::{MemberStatus, Verdict};
 
 /// A battery of a bank, while it is online.
 #[derive(Clone, Copy, Debug)]
@@ -19,6 +19,6 @@ impl<'a> Member<'a> {
 
     pub(crate) fn is_in_service(&self) -> bool {
         // A state counts for both directions alike.
-        self.verdicts[0].standing != Standing::OutOfService
+        self.verdicts[0].member_status != MemberStatus::OutOfService
     }
 }

@@ -4,7 +4,7 @@ use codec::{Direction, Scalar, State, Values, Word, bit};
 
 use crate::conditions::{flag_names, stopping_by_default};
 use crate::settings::BatteryRules;
-use crate::verdict::{LEAST_CURRENT, Reason, Standing, Verdict};
+use crate::verdict::{LEAST_CURRENT, MemberStatus, Reason, Verdict};
 
 /// What a battery said while it still said it. A condition that becomes unknown has not ended.
 #[derive(Clone, Copy, Debug, Default)]
@@ -37,7 +37,7 @@ impl Stop {
 
 /// One direction of one answer.
 #[derive(Clone, Copy)]
-pub(crate) struct Case<'a> {
+pub(crate) struct StopCheck<'a> {
     pub(crate) rules: &'a BatteryRules,
     pub(crate) values: &'a Values,
     pub(crate) last_known: LastKnown,
@@ -45,7 +45,7 @@ pub(crate) struct Case<'a> {
     pub(crate) side: usize,
 }
 
-impl Case<'_> {
+impl StopCheck<'_> {
     /// The verdict, if anything stops the direction. Its cause names all that does.
     pub(crate) fn stopped(self) -> Option<Verdict> {
         let stops = [
@@ -60,21 +60,21 @@ impl Case<'_> {
         let mut stops = stops.into_iter().flatten();
         let Stop { reason, cause } = stops.next()?;
         let cause = stops.fold(cause, |all, stop| format!("{all}; {}", stop.cause));
-        let standing = self.standing(&reason);
-        Some(Verdict::stopped(reason, standing, cause))
+        let member_status = self.member_status(&reason);
+        Some(Verdict::stopped(reason, member_status, cause))
     }
 
     /// The verdict where a curve's input is unavailable.
     pub(crate) fn stopped_without(self, field: &str) -> Verdict {
         let Stop { reason, cause } = self.without(field);
-        Verdict::stopped(reason, Standing::Held, cause)
+        Verdict::stopped(reason, MemberStatus::Held, cause)
     }
 
     pub(crate) fn direction(self) -> Direction {
         Direction::BOTH[self.side]
     }
 
-    fn standing(self, reason: &Reason) -> Standing {
+    fn member_status(self, reason: &Reason) -> MemberStatus {
         let Direction { current_limit, voltage_limit, .. } = self.direction();
         let knows_limits = self.values.number(current_limit).is_some()
             && !self.values.is_missing(current_limit)
@@ -83,10 +83,10 @@ impl Case<'_> {
         let faults = self.last_known.flags[Word::Fault as usize] & self.stopping(Word::Fault);
         let may_be_welded = faults >> bit::RELAY & 1 == 1;
         match self.stopping_state(self.values.state()) {
-            _ if may_be_welded => Standing::Held,
-            Some(State::Sleep | State::Starting) => Standing::OutOfService,
-            _ if *reason == Reason::BATTERY && knows_limits => Standing::Forbidding,
-            _ => Standing::Held,
+            _ if may_be_welded => MemberStatus::Held,
+            Some(State::Sleep | State::Starting) => MemberStatus::OutOfService,
+            _ if *reason == Reason::BATTERY && knows_limits => MemberStatus::Forbidding,
+            _ => MemberStatus::Held,
         }
     }
 

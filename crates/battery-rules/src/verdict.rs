@@ -56,7 +56,7 @@ impl Reason {
 
 /// What a battery is to its bank, in one direction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Standing {
+pub(crate) enum MemberStatus {
     /// Asleep, starting or only just back, and so not counted on.
     OutOfService,
     /// It forbids the direction itself, and may have disconnected for it.
@@ -84,21 +84,26 @@ pub struct Verdict {
     /// The limit without `recover`: what the battery can really take.
     pub(crate) ceiling: f64,
     pub(crate) reason: Reason,
-    pub(crate) standing: Standing,
+    pub(crate) member_status: MemberStatus,
     pub(crate) stop: Option<String>,
 }
 
 impl Verdict {
-    pub(crate) fn stopped(reason: Reason, standing: Standing, cause: String) -> Self {
+    pub(crate) fn stopped(reason: Reason, member_status: MemberStatus, cause: String) -> Self {
         let (allowed, limit) = (Some(false), Some(0.0));
-        Self { allowed, limit, ceiling: 0.0, reason, standing, stop: Some(cause) }
+        Self { allowed, limit, ceiling: 0.0, reason, member_status, stop: Some(cause) }
     }
 
     /// Nothing stops the direction, though `limit` may still be rising from 0.
-    pub(crate) fn limited(reason: Reason, standing: Standing, limit: f64, ceiling: f64) -> Self {
+    pub(crate) fn limited(
+        reason: Reason,
+        member_status: MemberStatus,
+        limit: f64,
+        ceiling: f64,
+    ) -> Self {
         let allowed = limit >= LEAST_CURRENT;
         let limit = Some(if allowed { limit } else { 0.0 });
-        Self { allowed: Some(allowed), limit, ceiling, reason, standing, stop: None }
+        Self { allowed: Some(allowed), limit, ceiling, reason, member_status, stop: None }
     }
 
     /// Why the direction is stopped, in words for a person. `None` if it is not.

@@ -12,7 +12,7 @@ use rustix::net::sockopt::socket_error;
 use rustix::net::{RecvAncillaryBuffer, RecvFlags, recvmsg};
 use socketcan::{CanFdSocket, Socket, SocketOptions};
 
-use super::watched::Watched;
+use super::watched::WatchedDescriptor;
 use super::{Delivery, Event, Link, Opener, Port, Proof, Trouble, Wire, netlink};
 
 // The layout of `struct can_frame` and `struct canfd_frame`, from linux/can.h.
@@ -32,7 +32,7 @@ const CHECK_EVERY: Duration = Duration::from_millis(500);
 
 struct SocketCan {
     name: String,
-    socket: Watched,
+    socket: WatchedDescriptor,
     /// Why the socket is of no more use.
     failure: Option<io::Error>,
     checked: Instant,
@@ -73,13 +73,13 @@ pub(super) fn opener(name: String, wire: Option<Wire>) -> Opener {
     })
 }
 
-fn open(name: &str) -> io::Result<Watched> {
+fn open(name: &str) -> io::Result<WatchedDescriptor> {
     let socket = CanFdSocket::open(name)?;
     socket.set_nonblocking(true)?;
     socket.set_recv_own_msgs(true)?;
     socket.set_error_filter_accept_all()?;
     socket.as_raw_socket().set_recv_buffer_size(1 << 20)?;
-    socket.as_fd().try_clone_to_owned().map(Watched::new)
+    socket.as_fd().try_clone_to_owned().map(WatchedDescriptor::new)
 }
 
 impl Port for SocketCan {

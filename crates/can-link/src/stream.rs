@@ -11,7 +11,7 @@ use rustix::termios::{self, ControlModes, OptionalActions, QueueSelector};
 use socket2::{SockRef, TcpKeepalive};
 use tokio::net::TcpStream;
 
-use crate::watched::Watched;
+use crate::watched::WatchedDescriptor;
 
 /// Short, so that a peer that returns is not kept waiting behind TCP's own backoff.
 const CONNECT_WITHIN: Duration = Duration::from_millis(1500);
@@ -20,7 +20,7 @@ const DELIVER_WITHIN: Duration = Duration::from_secs(1);
 
 pub(crate) struct Stream {
     pub(crate) name: String,
-    io: Watched,
+    io: WatchedDescriptor,
     is_tcp: bool,
 }
 
@@ -39,7 +39,7 @@ impl Stream {
             settings.set_speed(baud)?;
             termios::tcsetattr(&port, OptionalActions::Now, &settings)?;
             termios::tcflush(&port, QueueSelector::IOFlush)?;
-            Ok(Watched::new(port))
+            Ok(WatchedDescriptor::new(port))
         };
         let port = open().map_err(|error| {
             let advice = match error.kind() {
@@ -67,7 +67,7 @@ impl Stream {
         let stream = connect
             .await
             .map_err(|error| format!("cannot connect to the adapter at {peer}: {error}"))?;
-        Ok(Self { name: peer.to_owned(), io: Watched::new(stream.into()), is_tcp: true })
+        Ok(Self { name: peer.to_owned(), io: WatchedDescriptor::new(stream.into()), is_tcp: true })
     }
 
     /// Writes all of `bytes` now, or fails and drops whatever still waits to be sent.

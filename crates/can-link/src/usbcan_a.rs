@@ -30,7 +30,7 @@ pub struct UsbCanA {
     /// When the set-up was last sent, or a frame last showed that it holds.
     checked_at: Option<Duration>,
     /// Bytes were skipped, so the next `AA` may be in the middle of a record.
-    astray: bool,
+    is_out_of_step: bool,
     /// A whole record waits for the next byte, or until the line has been quiet.
     is_undecided: bool,
 }
@@ -77,7 +77,7 @@ fn record(bytes: &[u8]) -> Record {
 
 impl UsbCanA {
     pub fn new(wire: Wire) -> Self {
-        Self { wire, checked_at: None, astray: false, is_undecided: false }
+        Self { wire, checked_at: None, is_out_of_step: false, is_undecided: false }
     }
 
     fn set_up(&mut self, turn: &mut Turn) {
@@ -94,7 +94,7 @@ impl UsbCanA {
     }
 
     fn skip(&mut self, count: usize) -> Taken {
-        let is_news = !std::mem::replace(&mut self.astray, true);
+        let is_news = !std::mem::replace(&mut self.is_out_of_step, true);
         Taken::Bytes(count, is_news.then_some(Event::Error(None)))
     }
 }
@@ -133,7 +133,7 @@ impl Adapter for UsbCanA {
                 _ => {}
             }
         }
-        let may_be_hidden = std::mem::take(&mut self.astray) && len <= CAN_HIDE;
+        let may_be_hidden = std::mem::take(&mut self.is_out_of_step) && len <= CAN_HIDE;
         self.checked_at = Some(turn.now);
         Taken::Bytes(len, (!may_be_hidden).then_some(Event::Frame(frame)))
     }

@@ -8,7 +8,7 @@ use std::task::{Context, Poll, ready};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-pub(crate) struct Watched {
+pub(crate) struct WatchedDescriptor {
     descriptor: Arc<OwnedFd>,
     watcher: Option<AsyncFd<Arc<OwnedFd>>>,
     dozes: bool,
@@ -16,7 +16,7 @@ pub(crate) struct Watched {
     is_drained: bool,
 }
 
-impl Watched {
+impl WatchedDescriptor {
     pub(crate) fn new(descriptor: OwnedFd) -> Self {
         Self { descriptor: descriptor.into(), watcher: None, dozes: false, is_drained: false }
     }

@@ -10,7 +10,7 @@ use crate::lines::{Lines, TOO_LONG};
 use crate::parsing::{MAX_TIME, Parsed};
 
 /// What may come before the first frame: a terminal's log can start with a device's banner.
-const PATIENCE: u64 = 100_000;
+const MAX_NOISE: u64 = 100_000;
 const BAD_LINE_COSTS: u64 = 50;
 const LONG_LINE_COSTS: u64 = 10_000;
 
@@ -37,7 +37,7 @@ pub struct Reader<R: Read> {
     number: u64,
     has_frames: bool,
     /// How much has come that was no frame, before the first one.
-    wasted: u64,
+    noise_before_frames: u64,
     /// The first line that a known format refused, and why.
     first_refusal: Option<(u64, Cow<'static, str>)>,
 }
@@ -49,7 +49,7 @@ impl<R: Read> Reader<R> {
             format: Format::default(),
             number: 0,
             has_frames: false,
-            wasted: 0,
+            noise_before_frames: 0,
             first_refusal: None,
         }
     }
@@ -94,7 +94,7 @@ impl<R: Read> Reader<R> {
         if let Some(parsed) = self.format.next_of_line() {
             return Ok(Some(Entry::Frame(parsed)));
         }
-        if self.wasted >= PATIENCE {
+        if self.noise_before_frames >= MAX_NOISE {
             return Ok(None);
         }
         let read = match &mut self.source {
@@ -114,7 +114,7 @@ impl<R: Read> Reader<R> {
             Ok(Some(outcome)) => outcome,
             // The frames before the damage are still good.
             Err(error) if self.has_frames && is_damage(&error) => {
-                self.wasted = PATIENCE;
+                self.noise_before_frames = MAX_NOISE;
                 Err(format!("the file is damaged or cut short from here on: {error}").into())
             }
             other => return other.map(|_| None),
@@ -130,7 +130,10 @@ impl<R: Read> Reader<R> {
             Ok(None) => (Entry::Nothing, u64::from(!is_known)),
             Err(cause) => {
                 // In noise, some line will look like a header sooner or later.
-                if is_known && self.first_refusal.is_none() && self.wasted < 5 * BAD_LINE_COSTS {
+                if is_known
+                    && self.first_refusal.is_none()
+                    && self.noise_before_frames < 5 * BAD_LINE_COSTS
+                {
                     self.first_refusal = Some((self.number, cause.clone()));
                 }
                 let cost = if cause == TOO_LONG { LONG_LINE_COSTS } else { BAD_LINE_COSTS };
@@ -138,7 +141,7 @@ impl<R: Read> Reader<R> {
             }
         };
         self.has_frames |= matches!(entry, Entry::Frame(_));
-        self.wasted += if self.has_frames { 0 } else { cost };
+        self.noise_before_frames += if self.has_frames { 0 } else { cost };
         Ok(Some(entry))
     }
 }

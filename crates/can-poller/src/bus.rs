@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use codec::{Address, Heard};
 
-use crate::commands::{Commands, Request, Route};
+use crate::commands::{BusParts, Commands, Request};
 use crate::cyclic::{Cyclic, Release};
 use crate::machine::{Action, Machine};
 use crate::notice::Notice;
@@ -63,7 +63,7 @@ impl Bus {
             && matches!(self.condition, Condition::Troubled(_))
         {
             let Self { machine, transmitter, commands, cyclic, .. } = self;
-            commands.purge(&mut Route { machine, transmitter, cyclic, port, now }, None);
+            commands.purge(&mut BusParts { machine, transmitter, cyclic, port, now }, None);
         }
         self.cyclic.configure(&settings, now);
         self.machine.reconfigure(settings, published, now, &mut self.actions);
@@ -174,10 +174,10 @@ impl Bus {
     /// Ends the commands that are under way, so that none goes out after the bus has stopped.
     pub(crate) fn stop(&mut self, port: &mut dyn Port, now: Duration) {
         let Self { machine, transmitter, commands, cyclic, .. } = self;
-        let mut route = Route { machine, transmitter, cyclic, port, now };
-        commands.refuse_all(&mut route);
-        if !route.cyclic.is_at_rest(|_| true) {
-            commands.purge(&mut route, None);
+        let mut bus = BusParts { machine, transmitter, cyclic, port, now };
+        commands.refuse_all(&mut bus);
+        if !bus.cyclic.is_at_rest(|_| true) {
+            commands.purge(&mut bus, None);
         }
     }
 
@@ -204,7 +204,7 @@ impl Bus {
         self.machine.tick(now, &mut self.actions);
         let Self { machine, transmitter, commands, cyclic, .. } = self;
         if cyclic.watch(machine, transmitter, now) {
-            commands.purge(&mut Route { machine, transmitter, cyclic, port, now }, None);
+            commands.purge(&mut BusParts { machine, transmitter, cyclic, port, now }, None);
         }
     }
 
@@ -225,12 +225,12 @@ impl Bus {
         }
         let may_send = self.may_send();
         let Self { machine, transmitter, commands, cyclic, actions, .. } = self;
-        let mut route = Route { machine, transmitter, cyclic, port, now };
+        let mut bus = BusParts { machine, transmitter, cyclic, port, now };
         if may_send {
-            let polls = commands.advance(&mut route);
+            let polls = commands.advance(&mut bus);
             machine.poll_for_evidence(polls, now, actions);
         } else {
-            commands.refuse_all(&mut route);
+            commands.refuse_all(&mut bus);
         }
         machine.give_way(commands.needs_the_wire(), now);
     }

@@ -4,14 +4,15 @@
 //! [`BusHandle`] runs them on a transport. This crate knows nothing of Modbus.
 
 mod acknowledgements;
+mod batching;
 mod bus;
 mod clock;
 mod commands;
 mod connection;
 mod controller;
 mod cyclic;
-mod dozing;
 mod evidence;
+mod frame_buffer;
 mod instances;
 pub mod log;
 mod machine;
@@ -20,7 +21,6 @@ mod replay;
 mod settings;
 mod snapshot;
 mod status;
-mod tape;
 mod task;
 mod transmitter;
 pub mod transport;
@@ -31,11 +31,11 @@ pub use commands::{Fate, Outcome, Request};
 pub use controller::Controller;
 pub use cyclic::{Held, Release};
 pub use evidence::Evidence;
+pub use frame_buffer::Excerpt;
 pub use instances::HeardInstance;
 pub use machine::{Action, Machine, SLOWEST_CYCLE, stale_after_for};
 pub use notice::{Notice, misreading};
 pub use settings::{BatterySettings, BusSettings, Mode};
 pub use snapshot::{Counter, Moment, Published, Reviser, Snapshot};
 pub use status::{BusStatus, Condition, Traffic};
-pub use tape::Excerpt;
 pub use task::{BusHandle, Commander};

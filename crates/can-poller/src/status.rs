@@ -9,8 +9,8 @@ use arc_swap::ArcSwap;
 use codec::Frame;
 
 use crate::cyclic::Held;
+use crate::frame_buffer::{Excerpt, FrameBuffer};
 use crate::snapshot::Counter;
-use crate::tape::{Excerpt, Tape};
 use crate::transport::Trouble;
 
 const RECENT_FRAMES: usize = 500;
@@ -45,7 +45,7 @@ pub struct BusStatus {
     condition: ArcSwap<Condition>,
     held: ArcSwap<Vec<Held>>,
     recent: Mutex<VecDeque<Traffic>>,
-    tape: OnceLock<Mutex<Tape>>,
+    frame_buffer: OnceLock<Mutex<FrameBuffer>>,
     progress_ms: AtomicU64,
 }
 
@@ -69,13 +69,14 @@ impl BusStatus {
 
     /// From now on, keeps the frames of the last `span` for [`Self::excerpt`].
     pub fn keep_frames(&self, span: Duration) {
-        self.tape.get_or_init(|| Mutex::new(Tape::new(span)));
+        self.frame_buffer.get_or_init(|| Mutex::new(FrameBuffer::new(span)));
     }
 
     /// The frames since `from`, without those of `earlier`. It copies none of them.
     pub fn excerpt(&self, from: Duration, earlier: Option<&Excerpt>) -> Excerpt {
-        let tape = self.tape.get().and_then(|tape| tape.lock().ok());
-        tape.map(|mut tape| tape.excerpt(from, earlier)).unwrap_or_default()
+        let frame_buffer =
+            self.frame_buffer.get().and_then(|frame_buffer| frame_buffer.lock().ok());
+        frame_buffer.map(|mut frame_buffer| frame_buffer.excerpt(from, earlier)).unwrap_or_default()
     }
 
     /// When the poller last ran. It runs at least once a second.
@@ -97,8 +98,10 @@ impl BusStatus {
 
     pub(crate) fn record(&self, traffic: Traffic) {
         if traffic.sent { &self.frames_sent } else { &self.frames_received }.add(1);
-        if let Some(mut tape) = self.tape.get().and_then(|tape| tape.lock().ok()) {
-            tape.record(traffic.time, &traffic.frame);
+        if let Some(mut frame_buffer) =
+            self.frame_buffer.get().and_then(|frame_buffer| frame_buffer.lock().ok())
+        {
+            frame_buffer.record(traffic.time, &traffic.frame);
         }
         // The poller never waits for a reader; the list misses the frame instead.
         if let Ok(mut recent) = self.recent.try_lock() {

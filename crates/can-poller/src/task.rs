@@ -11,12 +11,12 @@ use codec::Address;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
+use crate::batching::{BATCH_PERIOD, Batching};
 use crate::bus::Bus;
 use crate::clock::Clock;
 use crate::commands::{Fate, Outcome, Request};
 use crate::connection::{Change, Connection};
 use crate::controller::Controller;
-use crate::dozing::{Dozing, NAP};
 use crate::settings::BusSettings;
 use crate::snapshot::Published;
 use crate::status::BusStatus;
@@ -32,7 +32,7 @@ const BATCH: usize = 32;
 /// The longest that a stop waits for the requests' own values to leave.
 const LET_GO_WITHIN: Duration = Duration::from_millis(500);
 
-enum Order {
+enum TaskMessage {
     Command(Request),
     Reconfigure(BusSettings, Vec<Arc<Published>>),
     RequireHeartbeat(bool),
@@ -44,19 +44,19 @@ enum Order {
 
 /// Sends commands to a running bus. The bus bounds what waits, since only it knows which to keep.
 #[derive(Clone, Debug)]
-pub struct Commander(mpsc::UnboundedSender<Order>);
+pub struct Commander(mpsc::UnboundedSender<TaskMessage>);
 
 impl Commander {
     /// Queues the request at once. If it is refused here, it is never sent.
     pub fn submit(&self, request: Request) -> Result<(), Outcome> {
-        self.0.send(Order::Command(request)).map_err(|_| Outcome::NotSent(Trouble::LinkDown))
+        self.0.send(TaskMessage::Command(request)).map_err(|_| Outcome::NotSent(Trouble::LinkDown))
     }
 
     /// The controller has changed its heartbeat register. Commands go only once a client has
     /// changed a value of its own.
     pub fn heartbeat(&self, has_changed_own_value: bool) {
         // A task that has died shows in its status.
-        let _ = self.0.send(Order::Heartbeat(has_changed_own_value));
+        let _ = self.0.send(TaskMessage::Heartbeat(has_changed_own_value));
     }
 }
 
@@ -76,7 +76,7 @@ impl BusHandle {
         controller: Arc<Controller>,
         clock: Clock,
     ) -> Self {
-        let (sender, orders) = mpsc::unbounded_channel();
+        let (sender, messages) = mpsc::unbounded_channel();
         let status = Arc::new(BusStatus::default());
         status.made_progress(clock.now());
         let bus = Bus::new(settings, published, status.clone(), clock.now());
@@ -85,14 +85,14 @@ impl BusHandle {
             connection: Connection::new(opener),
             status: status.clone(),
             clock,
-            deaf_until: Duration::ZERO,
+            drops_input_until: Duration::ZERO,
             last_heartbeat: None,
-            has_beaten: false,
+            has_heartbeat_changed: false,
         };
         Self {
             commander: Commander(sender),
             status,
-            task: tokio::spawn(task.run(orders, controller)),
+            task: tokio::spawn(task.run(messages, controller)),
         }
     }
 
@@ -107,22 +107,22 @@ impl BusHandle {
     /// Applies new settings for the same protocol, without a pause in polling.
     pub async fn reconfigure(&self, settings: BusSettings, published: Vec<Arc<Published>>) {
         // A task that has died shows in its status.
-        let _ = self.commander.0.send(Order::Reconfigure(settings, published));
+        let _ = self.commander.0.send(TaskMessage::Reconfigure(settings, published));
     }
 
     /// With it, only [`Commander::heartbeat`] shows that the controller is alive.
     pub fn require_heartbeat(&self, is_required: bool) {
-        let _ = self.commander.0.send(Order::RequireHeartbeat(is_required));
+        let _ = self.commander.0.send(TaskMessage::RequireHeartbeat(is_required));
     }
 
     /// Releases a command that the battery may no longer be given, if it is held.
     pub fn forbid(&self, address: Address, command: &str) {
-        let _ = self.commander.0.send(Order::Forbid(address, command.to_owned()));
+        let _ = self.commander.0.send(TaskMessage::Forbid(address, command.to_owned()));
     }
 
     /// Returns once the interface is closed.
     pub async fn stop(self) {
-        let _ = self.commander.0.send(Order::Stop);
+        let _ = self.commander.0.send(TaskMessage::Stop);
         let _ = self.task.await;
     }
 }
@@ -133,29 +133,29 @@ struct Task {
     status: Arc<BusStatus>,
     clock: Clock,
     /// After a stall, frames and writes are dropped until the buffers have run dry.
-    deaf_until: Duration,
+    drops_input_until: Duration,
     /// `None` where any request counts as the controller's sign of life.
     last_heartbeat: Option<Duration>,
     /// Since the start, or the last pause.
-    has_beaten: bool,
+    has_heartbeat_changed: bool,
 }
 
 impl Task {
     async fn run(
         mut self,
-        mut orders: mpsc::UnboundedReceiver<Order>,
+        mut messages: mpsc::UnboundedReceiver<TaskMessage>,
         controller: Arc<Controller>,
     ) {
         let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
-        let (mut wakes_at, mut dozing) = (self.clock.now(), Dozing::default());
+        let (mut wakes_at, mut batching) = (self.clock.now(), Batching::default());
         // With the time at which it is obeyed, whatever is still held.
-        let mut next: Option<(Order, Duration)> = None;
+        let mut next: Option<(TaskMessage, Duration)> = None;
         loop {
             let mut change = None;
             tokio::select! {
                 biased;
-                order = orders.recv(), if next.is_none() => {
-                    next = Some((order.unwrap_or(Order::Stop), self.clock.now() + LET_GO_WITHIN));
+                message = messages.recv(), if next.is_none() => {
+                    next = Some((message.unwrap_or(TaskMessage::Stop), self.clock.now() + LET_GO_WITHIN));
                 }
                 first = poll_fn(|cx| self.connection.poll_change(cx)) => change = Some(first),
                 () = &mut timer => {}
@@ -163,11 +163,11 @@ impl Task {
             }
             let now = self.clock.now();
             if now > wakes_at + STALL {
-                self.deaf_until = now + DRAIN;
+                self.drops_input_until = now + DRAIN;
             }
-            if let Some((order, _)) =
-                next.take_if(|(order, latest)| self.prepare_for(order, now) || now >= *latest)
-                && self.obey(order, &controller).is_break()
+            if let Some((message, _)) =
+                next.take_if(|(message, latest)| self.prepare_for(message, now) || now >= *latest)
+                && self.obey(message, &controller).is_break()
             {
                 return self.bus.stop(&mut self.connection, now);
             }
@@ -178,14 +178,14 @@ impl Task {
             };
             let last_sign = self.last_heartbeat.unwrap_or_else(|| controller.last_request());
             let watch = self.bus.watch_controller(last_sign, now);
-            self.has_beaten &= !self.bus.is_paused();
+            self.has_heartbeat_changed &= !self.bus.is_paused();
             let sent = self.status.frames_sent.get();
             let mut deadline =
                 self.bus.advance(&mut self.connection, now).min(watch).min(now + PULSE);
             let is_waiting = self.status.frames_sent.get() > sent || self.bus.is_in_a_hurry();
-            let dozes = dozing.decide(has_heard, is_waiting, controller.last_read(), now);
+            let dozes = batching.decide(has_heard, is_waiting, controller.last_read(), now);
             if self.connection.doze(dozes) || next.is_some() {
-                deadline = deadline.min(now + NAP);
+                deadline = deadline.min(now + BATCH_PERIOD);
             }
             self.status.made_progress(now);
             // Waking early costs less than moving the timer for every frame.
@@ -199,41 +199,41 @@ impl Task {
         }
     }
 
-    /// True once no battery that `order` leaves without frames has had anything held in its last.
-    fn prepare_for(&mut self, order: &Order, now: Duration) -> bool {
-        match order {
-            Order::Stop => self.bus.let_go(None, now),
-            Order::Reconfigure(settings, _) => self.bus.let_go(Some(settings), now),
+    /// True once no battery that `message` leaves without frames has had anything held in its last.
+    fn prepare_for(&mut self, message: &TaskMessage, now: Duration) -> bool {
+        match message {
+            TaskMessage::Stop => self.bus.let_go(None, now),
+            TaskMessage::Reconfigure(settings, _) => self.bus.let_go(Some(settings), now),
             _ => true,
         }
     }
 
-    fn obey(&mut self, order: Order, controller: &Controller) -> ControlFlow<()> {
+    fn obey(&mut self, message: TaskMessage, controller: &Controller) -> ControlFlow<()> {
         let now = self.clock.now();
-        match order {
-            Order::Command(request) => self.submit(request, now),
-            Order::Reconfigure(settings, published) => {
+        match message {
+            TaskMessage::Command(request) => self.submit(request, now),
+            TaskMessage::Reconfigure(settings, published) => {
                 self.bus.reconfigure(settings, &published, &mut self.connection, now)
             }
-            Order::RequireHeartbeat(is_required) => {
+            TaskMessage::RequireHeartbeat(is_required) => {
                 let last_sign = self.last_heartbeat.unwrap_or_else(|| controller.last_request());
                 self.last_heartbeat = is_required.then_some(last_sign);
             }
-            Order::Heartbeat(_) if now < self.deaf_until => {}
-            Order::Heartbeat(has_changed_own_value) => {
+            TaskMessage::Heartbeat(_) if now < self.drops_input_until => {}
+            TaskMessage::Heartbeat(has_changed_own_value) => {
                 self.last_heartbeat = self.last_heartbeat.and(Some(now));
-                self.has_beaten |= has_changed_own_value;
+                self.has_heartbeat_changed |= has_changed_own_value;
             }
-            Order::Forbid(address, command) => self.bus.forbid(address, &command, now),
-            Order::Stop => return ControlFlow::Break(()),
+            TaskMessage::Forbid(address, command) => self.bus.forbid(address, &command, now),
+            TaskMessage::Stop => return ControlFlow::Break(()),
         }
         ControlFlow::Continue(())
     }
 
     fn submit(&mut self, request: Request, now: Duration) {
-        let request = if now < self.deaf_until {
+        let request = if now < self.drops_input_until {
             request.refuse_unless_it_stops(Fate::OfUnknownAge)
-        } else if self.last_heartbeat.is_some() && !self.has_beaten {
+        } else if self.last_heartbeat.is_some() && !self.has_heartbeat_changed {
             request.refuse_unless_it_stops(Fate::NoController)
         } else {
             Some(request)
@@ -257,7 +257,7 @@ impl Task {
         match change {
             Change::Opened => self.bus.opened(now),
             Change::Closed(reason) => self.bus.closed(reason),
-            Change::Event(Event::Frame(_)) if now < self.deaf_until => {}
+            Change::Event(Event::Frame(_)) if now < self.drops_input_until => {}
             Change::Event(event) => self.bus.handle(&event, now),
         }
     }

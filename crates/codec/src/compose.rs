@@ -107,9 +107,10 @@ impl Decoder {
 
     fn decode(&self, signal: &Signal, raw: u64) -> Decoded {
         match signal.decode(raw) {
-            Decoded::Number(_) if signal.other_scale.is_some() => {
-                self.settled.voltage(self.rows()).map_or(Decoded::Impossible, Decoded::Number)
-            }
+            Decoded::Number(_) if signal.other_scale.is_some() => self
+                .detected_scale
+                .voltage(self.rows())
+                .map_or(Decoded::Impossible, Decoded::Number),
             decoded => decoded,
         }
     }

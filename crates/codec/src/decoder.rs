@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::dialect::Shown;
+use crate::dialect::DialectSigns;
 use crate::field::{Direction, Field, Word};
 use crate::frame::Frame;
 use crate::protocol::{Address, Message, Protocol};
-use crate::settling::Settled;
+use crate::settling::DetectedScale;
 use crate::signal::Signal;
 use crate::slots::{Held, Rows, Slot};
 use crate::start_up::StartUpZeros;
@@ -18,8 +18,8 @@ pub struct Decoder {
     pub(crate) protocol: Arc<Protocol>,
     pub(crate) address: Address,
     pub(crate) slots: Vec<Slot>,
-    pub(crate) settled: Settled,
-    shown: Shown,
+    pub(crate) detected_scale: DetectedScale,
+    shown: DialectSigns,
     pub(crate) start_up: StartUpZeros,
     /// The messages whose frames this battery numbers from 0.
     from_zero: Vec<usize>,
@@ -36,8 +36,8 @@ impl Decoder {
             address,
             slots: vec![Slot::default(); protocol.signals().count()],
             protocol,
-            settled: Settled::default(),
-            shown: Shown::default(),
+            detected_scale: DetectedScale::default(),
+            shown: DialectSigns::default(),
             start_up: StartUpZeros::default(),
             from_zero: Vec::new(),
         }
@@ -83,7 +83,8 @@ impl Decoder {
         }
         self.shown.hear(&self.protocol.dialects, frame);
         for field in &message.settles {
-            self.settled.update(*field, Rows { protocol: &self.protocol, slots: &self.slots });
+            self.detected_scale
+                .update(*field, Rows { protocol: &self.protocol, slots: &self.slots });
         }
     }
 
@@ -130,7 +131,7 @@ impl Decoder {
                 Slot { held: if unmissed { Held::Never } else { Held::Expired }, received: None };
         }
         // It may be another battery that returns.
-        (self.settled, self.shown, self.start_up) = Default::default();
+        (self.detected_scale, self.shown, self.start_up) = Default::default();
         self.from_zero.clear();
     }
 
@@ -174,7 +175,7 @@ impl Decoder {
 
     /// Whether the frames so far are a battery's, and not a stray id of some other device.
     pub fn shows_battery(&self) -> bool {
-        self.protocol.is_dbc() || self.settled.shows_battery(self.rows())
+        self.protocol.is_dbc() || self.detected_scale.shows_battery(self.rows())
     }
 
     /// Of the protocols that share these ids, the one that the battery evidently speaks.

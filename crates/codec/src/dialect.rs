@@ -30,9 +30,9 @@ pub(crate) struct Dialect {
 
 /// The signs that one battery has shown, a bit for each.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Shown(u64);
+pub(crate) struct DialectSigns(u64);
 
-impl Shown {
+impl DialectSigns {
     pub(crate) fn hear(&mut self, dialects: &[Dialect], frame: &Frame) {
         for (sign, bit) in dialects.iter().flat_map(|dialect| &dialect.signs).zip(0..u64::BITS) {
             if sign.id == frame.id() {

@@ -14,7 +14,7 @@ const NOMINAL_48_V: RangeInclusive<f64> = 40.0..=64.0;
 const MISFITS_TO_UNSETTLE: u8 = 30;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Settled {
+pub(crate) struct DetectedScale {
     scale: Option<Linear>,
     misfits: u8,
 }
@@ -36,7 +36,7 @@ fn fitting(rows: Rows<'_>, range: RangeInclusive<f64>) -> Option<(Linear, f64)> 
     scales.map(|scale| (scale, scale.apply(raw as f64))).find(|(_, volts)| range.contains(volts))
 }
 
-impl Settled {
+impl DetectedScale {
     /// Call it after each frame that brings `field`.
     pub(crate) fn update(&mut self, field: Scalar, rows: Rows<'_>) {
         if matches!(field, Voltage | ChargeVoltageLimit) {

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 
 use crate::caller::Caller;
 use crate::policy::Policy;
-use crate::tls::{Shown, Tls};
+use crate::tls::{ClientCertificates, Tls};
 use crate::units::Refusal;
 
 /// For the rest of a half-sent request, and for a client to read its answers.
@@ -47,7 +47,7 @@ pub(crate) struct Client {
     pub(crate) peer: SocketAddr,
     pub(crate) caller: Caller,
     /// What it showed on TLS.
-    pub(crate) shown: Option<Shown>,
+    pub(crate) shown: Option<ClientCertificates>,
     pub(crate) may_write: AtomicBool,
     pub(crate) has_written: AtomicBool,
     connected: Instant,
@@ -68,7 +68,7 @@ impl Client {
     pub(crate) fn new(
         peer: SocketAddr,
         caller: Caller,
-        shown: Option<Shown>,
+        shown: Option<ClientCertificates>,
         may_write: bool,
     ) -> Arc<Self> {
         Arc::new(Self {
@@ -166,9 +166,9 @@ impl Client {
 }
 
 /// Marks the client as gone, however its task ends.
-pub(crate) struct Leaving(pub(crate) Arc<Client>);
+pub(crate) struct DisconnectGuard(pub(crate) Arc<Client>);
 
-impl Drop for Leaving {
+impl Drop for DisconnectGuard {
     fn drop(&mut self) {
         self.0.close();
     }
@@ -229,7 +229,7 @@ impl Clients {
             if client.shown.is_none() {
                 client.may_write.store(policy.allow_writes.contains(client.peer.ip()), Relaxed);
             }
-            if client.shown.as_ref().is_some_and(Shown::has_expired) {
+            if client.shown.as_ref().is_some_and(ClientCertificates::has_expired) {
                 client.dismiss("its certificate has expired");
             } else if !policy.admits(client.peer.ip()) {
                 client.dismiss("the client is no longer in `allow`");

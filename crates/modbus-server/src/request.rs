@@ -10,7 +10,7 @@ pub(crate) const READ_DEVICE_ID: u8 = 0x0E;
 const MAX_PDU: usize = 253;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Flaw {
+pub(crate) enum RequestError {
     Function,
     Length,
     Quantity,
@@ -19,7 +19,7 @@ pub(crate) enum Flaw {
     PastEnd,
 }
 
-impl Flaw {
+impl RequestError {
     pub(crate) fn refusal(self) -> Refusal {
         use ExceptionCode::*;
         match self {
@@ -45,15 +45,18 @@ pub(crate) struct Span {
 }
 
 impl Span {
-    fn new(table: Table, bytes: [u8; 4], limit: u16) -> Result<Self, Flaw> {
+    fn new(table: Table, bytes: [u8; 4], limit: u16) -> Result<Self, RequestError> {
         let [a, b, c, d] = bytes;
         let (address, quantity) = (u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d]));
-        require((1..=limit).contains(&quantity), Flaw::Quantity)?;
+        require((1..=limit).contains(&quantity), RequestError::Quantity)?;
         Ok(Self { table, address, quantity })
     }
 
-    fn within_addresses(self) -> Result<Self, Flaw> {
-        require(u32::from(self.address) + u32::from(self.quantity) <= 1 << 16, Flaw::PastEnd)?;
+    fn within_addresses(self) -> Result<Self, RequestError> {
+        require(
+            u32::from(self.address) + u32::from(self.quantity) <= 1 << 16,
+            RequestError::PastEnd,
+        )?;
         Ok(self)
     }
 
@@ -82,17 +85,17 @@ pub(crate) fn is_write(function: u8) -> bool {
     matches!(function, 5 | 6 | 15 | 16 | 23)
 }
 
-fn require(holds: bool, flaw: Flaw) -> Result<(), Flaw> {
+fn require(holds: bool, flaw: RequestError) -> Result<(), RequestError> {
     if holds { Ok(()) } else { Err(flaw) }
 }
 
 #[inline]
-pub(crate) fn parse(function: u8, body: &[u8]) -> Result<Request, Flaw> {
+pub(crate) fn parse(function: u8, body: &[u8]) -> Result<Request, RequestError> {
     use Table::*;
     let read = |table, limit| {
-        let (head, rest) = body.split_first_chunk().ok_or(Flaw::Length)?;
+        let (head, rest) = body.split_first_chunk().ok_or(RequestError::Length)?;
         let span = Span::new(table, *head, limit)?;
-        require(rest.is_empty(), Flaw::Length)?;
+        require(rest.is_empty(), RequestError::Length)?;
         span.within_addresses().map(Request::Read)
     };
     let single = |table, address, value| {
@@ -105,23 +108,23 @@ pub(crate) fn parse(function: u8, body: &[u8]) -> Result<Request, Flaw> {
         (3, _) => read(HoldingRegisters, 125),
         (4, _) => read(InputRegisters, 125),
         (5, &[a, b, on @ (0 | 0xFF), 0]) => single(Coils, [a, b], u16::from(on != 0)),
-        (5, [_, _, _, _]) => Err(Flaw::Value),
+        (5, [_, _, _, _]) => Err(RequestError::Value),
         (6, &[a, b, c, d]) => single(HoldingRegisters, [a, b], u16::from_be_bytes([c, d])),
         (8, [0, 0, data @ ..]) if data.len() % 2 == 0 && body.len() < MAX_PDU => Ok(Request::Echo),
         (15, _) => multiple(Coils, body, 1968, None),
         (16, _) => multiple(HoldingRegisters, body, 123, None),
         (23, _) => {
-            let (head, rest) = body.split_first_chunk().ok_or(Flaw::Length)?;
+            let (head, rest) = body.split_first_chunk().ok_or(RequestError::Length)?;
             multiple(HoldingRegisters, rest, 121, Some(Span::new(HoldingRegisters, *head, 125)?))
         }
         (0x2B, &[READ_DEVICE_ID, code @ 1..=4, object]) => {
             Ok(Request::Identification { code, object })
         }
-        (0x2B, [READ_DEVICE_ID, _, _]) => Err(Flaw::Value),
+        (0x2B, [READ_DEVICE_ID, _, _]) => Err(RequestError::Value),
         (5 | 6, _) | (8, [] | [_] | [0, 0, ..]) | (0x2B, [] | [READ_DEVICE_ID, ..]) => {
-            Err(Flaw::Length)
+            Err(RequestError::Length)
         }
-        _ => Err(Flaw::Function),
+        _ => Err(RequestError::Function),
     }
 }
 
@@ -130,13 +133,13 @@ fn multiple(
     body: &[u8],
     limit: u16,
     then_read: Option<Span>,
-) -> Result<Request, Flaw> {
-    let (head, rest) = body.split_first_chunk().ok_or(Flaw::Length)?;
+) -> Result<Request, RequestError> {
+    let (head, rest) = body.split_first_chunk().ok_or(RequestError::Length)?;
     let span = Span::new(table, *head, limit)?;
     let ((count, data), quantity) =
-        (rest.split_first().ok_or(Flaw::Length)?, usize::from(span.quantity));
+        (rest.split_first().ok_or(RequestError::Length)?, usize::from(span.quantity));
     let needed = if span.has_bits() { quantity.div_ceil(8) } else { 2 * quantity };
-    require(usize::from(*count) == needed && data.len() == needed, Flaw::ByteCount)?;
+    require(usize::from(*count) == needed && data.len() == needed, RequestError::ByteCount)?;
     let values = match span.has_bits() {
         true => (0..quantity).map(|bit| (data[bit / 8] >> (bit % 8) & 1).into()).collect(),
         false => data.as_chunks().0.iter().map(|pair| u16::from_be_bytes(*pair)).collect(),

@@ -17,7 +17,7 @@ use tokio::time::Instant;
 use tokio_modbus::ExceptionCode;
 
 use crate::caller::Caller;
-use crate::clients::{Client, ClientInfo, Clients, Leaving};
+use crate::clients::{Client, ClientInfo, Clients, DisconnectGuard};
 use crate::connection;
 use crate::policy::Policy;
 use crate::tls::Tls;
@@ -178,14 +178,14 @@ impl Server {
         }
     }
 
-    fn admit_plain(&self, peer: SocketAddr) -> Leaving {
+    fn admit_plain(&self, peer: SocketAddr) -> DisconnectGuard {
         let may_write = self.policy.load().allow_writes.contains(peer.ip());
         self.admit(Client::new(peer, Caller::Address, None, may_write))
     }
 
-    pub(crate) fn admit(&self, client: Arc<Client>) -> Leaving {
+    pub(crate) fn admit(&self, client: Arc<Client>) -> DisconnectGuard {
         self.clients.admit(&client, capacity(&self.policy.load()));
-        Leaving(client)
+        DisconnectGuard(client)
     }
 }
 

@@ -6,7 +6,7 @@ use tokio::time::Instant;
 
 use crate::clients::{Client, Refused};
 use crate::identification;
-use crate::request::{self, Flaw, Request, Span};
+use crate::request::{self, Request, RequestError, Span};
 use crate::server::Server;
 use crate::units::{Refusal, Write};
 
@@ -109,11 +109,11 @@ impl Call<'_> {
     }
 
     /// Whether the client may use the function at all comes before what is wrong with its request.
-    fn refusal(self, flaw: Flaw) -> Refusal {
+    fn refusal(self, flaw: RequestError) -> Refusal {
         let Self { server, client, unit, function, .. } = self;
         tracing::warn!(client = %client.name(), function, "refused a malformed request: {}", flaw.refusal().reason);
         match flaw {
-            Flaw::Function => flaw.refusal(),
+            RequestError::Function => flaw.refusal(),
             _ if server.units.identity(unit).is_none() => Refusal::NO_SUCH_UNIT,
             _ if request::is_write(function) && !client.may_write.load(Relaxed) => {
                 client.caller.refusal()

@@ -30,7 +30,7 @@ pub(super) struct Table {
     /// python-can counts seconds, and writes data in base64.
     is_python_can: bool,
     /// What lifts the times of a log that starts below zero.
-    lift: Option<Duration>,
+    time_offset: Option<Duration>,
 }
 
 fn cells(line: &str, separator: char) -> Vec<&str> {
@@ -73,7 +73,7 @@ impl Table {
                 is_savvycan: is_named(Role::Time, "timestamp") && name_of(Role::Byte).is_some(),
                 is_python_can: is_named(Role::Id, "arbitrationid")
                     && name_of(Role::Error).is_some(),
-                lift: None,
+                time_offset: None,
                 columns,
             })
         })
@@ -219,8 +219,9 @@ impl Table {
         };
         let size = parsing::time(digits, unit).ok().or_else(with_exponent)?.min(parsing::MAX_TIME);
         let is_negative = digits.len() < stamp.len();
-        let lift = *self.lift.get_or_insert(if is_negative { size } else { Duration::ZERO });
-        Some(if is_negative { lift.saturating_sub(size) } else { lift + size })
+        let time_offset =
+            *self.time_offset.get_or_insert(if is_negative { size } else { Duration::ZERO });
+        Some(if is_negative { time_offset.saturating_sub(size) } else { time_offset + size })
     }
 }
 

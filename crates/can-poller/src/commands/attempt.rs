@@ -29,7 +29,7 @@ const LONGEST_WAIT_FOR_GAP: [Duration; 2] =
     [Duration::from_millis(120), Duration::from_millis(200)];
 
 /// The parts of a bus that a command needs.
-pub(crate) struct Route<'a> {
+pub(crate) struct BusParts<'a> {
     pub(crate) machine: &'a mut Machine,
     pub(crate) transmitter: &'a mut Transmitter,
     pub(crate) cyclic: &'a mut Cyclic,
@@ -37,7 +37,7 @@ pub(crate) struct Route<'a> {
     pub(crate) now: Duration,
 }
 
-impl Route<'_> {
+impl BusParts<'_> {
     fn proof(&self) -> Proof {
         self.transmitter.acknowledgements.proof
     }
@@ -60,7 +60,7 @@ impl Route<'_> {
 
 /// A wait for a sign of another node.
 #[derive(Clone, Copy, Debug)]
-struct Listening {
+struct WaitForOtherNode {
     mark: Mark,
     deadline: Duration,
     first_poll: Option<Duration>,
@@ -68,33 +68,33 @@ struct Listening {
     insist_at: Option<Duration>,
 }
 
-impl Listening {
-    fn new(route: &Route<'_>, first_poll: Duration, timeout: Duration) -> Self {
+impl WaitForOtherNode {
+    fn new(bus: &BusParts<'_>, first_poll: Duration, timeout: Duration) -> Self {
         Self {
-            mark: route.transmitter.acknowledgements.mark(),
-            deadline: route.now + timeout,
+            mark: bus.transmitter.acknowledgements.mark(),
+            deadline: bus.now + timeout,
             first_poll: Some(first_poll),
-            insist_at: Some(route.now + PATIENCE),
+            insist_at: Some(bus.now + PATIENCE),
         }
     }
 
     /// The polls to send now.
-    fn polls_due(&mut self, route: &Route<'_>) -> u8 {
-        let now = route.now;
-        let is_troubled = route.transmitter.trouble().is_some();
+    fn polls_due(&mut self, bus: &BusParts<'_>) -> u8 {
+        let now = bus.now;
+        let is_troubled = bus.transmitter.trouble().is_some();
         if self.insist_at.take_if(|at| now >= *at || is_troubled).is_some() {
             let has_polled = self.first_poll.take().is_none();
-            return match route.proof() {
+            return match bus.proof() {
                 // Their echoes come only if the frames before them have left the mailboxes.
                 Proof::Mailboxes(mailboxes) => mailboxes + u8::from(!has_polled),
-                _ if !route.machine.has_battery_online() => {
+                _ if !bus.machine.has_battery_online() => {
                     self.insist_at = Some(now + PATIENCE);
                     1
                 }
                 _ => u8::from(!has_polled),
             };
         }
-        let is_due = |at: &mut Duration| now >= *at && !route.machine.is_answer_due(now);
+        let is_due = |at: &mut Duration| now >= *at && !bus.machine.is_answer_due(now);
         self.first_poll.take_if(is_due).is_some().into()
     }
 
@@ -107,14 +107,14 @@ impl Listening {
 #[derive(Clone, Copy, Debug)]
 enum Step {
     /// Is anybody there?
-    Checking(Listening),
+    Checking(WaitForOtherNode),
     /// Since this time. An adapter that tries once would lose the command to an answer.
     AwaitingGap(Duration),
     Sending,
     /// Until a cyclic frame has left with what it holds.
     Carrying(Ticket),
     /// Is anybody there still, now that the adapter has the command?
-    Confirming(Listening),
+    Confirming(WaitForOtherNode),
     /// Until this time.
     AwaitingConsent(Duration),
 }
@@ -142,16 +142,16 @@ pub(super) struct Attempt {
 }
 
 impl Attempt {
-    pub(super) fn new(request: Request, route: &Route<'_>) -> Self {
-        let (machine, can_purge) = (&route.machine, route.port.can_purge());
-        let needs_confirmation = match route.proof() {
+    pub(super) fn new(request: Request, bus: &BusParts<'_>) -> Self {
+        let (machine, can_purge) = (&bus.machine, bus.port.can_purge());
+        let needs_confirmation = match bus.proof() {
             Proof::Echo => false,
             Proof::AnswerIfExpected => {
                 machine.is_answered() && machine.has_had_battery_online() && !request.only_wakes()
             }
             _ => true,
         };
-        let is_checked = match route.proof() {
+        let is_checked = match bus.proof() {
             // Cyclic frames go into the adapter in any case.
             _ if request.frames.is_empty() => false,
             Proof::Echo => !can_purge && machine.can_poll(),
@@ -162,9 +162,9 @@ impl Attempt {
         };
         Self {
             step: match is_checked {
-                true => Step::Checking(Listening::new(route, route.now, ANSWER_WITHIN)),
+                true => Step::Checking(WaitForOtherNode::new(bus, bus.now, ANSWER_WITHIN)),
                 false if request.frames.is_empty() => Step::Sending,
-                false => Step::AwaitingGap(route.now),
+                false => Step::AwaitingGap(bus.now),
             },
             handed_over: None,
             ticket: None,
@@ -183,8 +183,8 @@ impl Attempt {
     }
 
     /// Whether it succeeds with no evidence that its frames have left the adapter.
-    pub(super) fn is_taken_on_trust(&self, route: &Route<'_>) -> bool {
-        !self.needs_confirmation && route.proof() != Proof::Echo
+    pub(super) fn is_taken_on_trust(&self, bus: &BusParts<'_>) -> bool {
+        !self.needs_confirmation && bus.proof() != Proof::Echo
     }
 
     pub(super) fn awaits_consent(&self) -> bool {
@@ -204,9 +204,9 @@ impl Attempt {
         }
     }
 
-    pub(super) fn polls_due(&mut self, route: &Route<'_>) -> u8 {
+    pub(super) fn polls_due(&mut self, bus: &BusParts<'_>) -> u8 {
         match &mut self.step {
-            Step::Checking(listening) | Step::Confirming(listening) => listening.polls_due(route),
+            Step::Checking(listening) | Step::Confirming(listening) => listening.polls_due(bus),
             _ => 0,
         }
     }
@@ -228,23 +228,21 @@ impl Attempt {
     }
 
     /// Goes as far as it can now.
-    pub(super) fn advance(&mut self, route: &mut Route<'_>) -> Option<End> {
+    pub(super) fn advance(&mut self, bus: &mut BusParts<'_>) -> Option<End> {
         loop {
-            if let Some(end) = self.follow_holds(route) {
+            if let Some(end) = self.follow_holds(bus) {
                 return Some(end);
             }
-            let next = match (self.step, route.transmitter.trouble()) {
-                (Step::AwaitingConsent(deadline), _) => return self.settle(deadline, route.now),
-                (Step::Confirming(listening), _) => self.confirm(listening, route),
+            let next = match (self.step, bus.transmitter.trouble()) {
+                (Step::AwaitingConsent(deadline), _) => return self.settle(deadline, bus.now),
+                (Step::Confirming(listening), _) => self.confirm(listening, bus),
                 (_, Some(trouble)) => Err(self.cut_short(trouble)),
-                (Step::Checking(listening), None) => self.check(listening, route),
-                (Step::AwaitingGap(since), None) => {
-                    Ok(is_gap(since, route).then_some(Step::Sending))
-                }
-                (Step::Sending, None) => self.send(route),
+                (Step::Checking(listening), None) => self.check(listening, bus),
+                (Step::AwaitingGap(since), None) => Ok(is_gap(since, bus).then_some(Step::Sending)),
+                (Step::Sending, None) => self.send(bus),
                 (Step::Carrying(ticket), None) => {
-                    let progress = route.cyclic.progress(ticket, self.request.holds.len());
-                    Ok((progress == Some(Progress::Carried)).then(|| self.after_sending(route)))
+                    let progress = bus.cyclic.progress(ticket, self.request.holds.len());
+                    Ok((progress == Some(Progress::Carried)).then(|| self.after_sending(bus)))
                 }
             };
             match next {
@@ -255,12 +253,12 @@ impl Attempt {
     }
 
     /// Ends it if the gateway has let go of what it holds.
-    fn follow_holds(&mut self, route: &Route<'_>) -> Option<End> {
-        match route.cyclic.progress(self.ticket?, self.request.holds.len()) {
+    fn follow_holds(&mut self, bus: &BusParts<'_>) -> Option<End> {
+        match bus.cyclic.progress(self.ticket?, self.request.holds.len()) {
             Some(Progress::Waiting) => {}
-            Some(_) => drop(self.handed_over.get_or_insert(route.now)),
+            Some(_) => drop(self.handed_over.get_or_insert(bus.now)),
             None => {
-                let trouble = route.transmitter.trouble();
+                let trouble = bus.transmitter.trouble();
                 let fate = trouble.map_or(Fate::Released, |it| Outcome::NotSent(it).into());
                 return Some(End { fate, must_purge: self.is_in_adapter() });
             }
@@ -268,18 +266,18 @@ impl Attempt {
         None
     }
 
-    fn check(&self, listening: Listening, route: &Route<'_>) -> Result<Option<Step>, End> {
-        if route.transmitter.acknowledgements.show_a_node_since(listening.mark) {
-            Ok(Some(Step::AwaitingGap(route.now)))
-        } else if route.now >= listening.deadline {
+    fn check(&self, listening: WaitForOtherNode, bus: &BusParts<'_>) -> Result<Option<Step>, End> {
+        if bus.transmitter.acknowledgements.show_a_node_since(listening.mark) {
+            Ok(Some(Step::AwaitingGap(bus.now)))
+        } else if bus.now >= listening.deadline {
             Err(self.cut_short(Trouble::NoAcknowledgement))
         } else {
             Ok(None)
         }
     }
 
-    fn send(&mut self, route: &mut Route<'_>) -> Result<Option<Step>, End> {
-        let Route { transmitter, port, now, .. } = route;
+    fn send(&mut self, bus: &mut BusParts<'_>) -> Result<Option<Step>, End> {
+        let BusParts { transmitter, port, now, .. } = bus;
         let (sent, unsent) = self.request.frames.split_at(self.frames_sent);
         let may_go_on = match sent.last() {
             Some(last) => !transmitter.is_unechoed(&last.frame),
@@ -289,7 +287,7 @@ impl Attempt {
         if !may_go_on {
             return Ok(None);
         }
-        let Some(next) = unsent.first() else { return self.hold(route).map(Some) };
+        let Some(next) = unsent.first() else { return self.hold(bus).map(Some) };
         if transmitter.send(&next.frame, *port, *now) {
             self.handed_over.get_or_insert(*now);
             self.frames_sent += 1;
@@ -297,52 +295,55 @@ impl Attempt {
         Ok(Some(Step::Sending))
     }
 
-    fn hold(&mut self, route: &mut Route<'_>) -> Result<Step, End> {
+    fn hold(&mut self, bus: &mut BusParts<'_>) -> Result<Step, End> {
         let Request { address, holds, client, .. } = &self.request;
         if holds.is_empty() {
-            return Ok(self.after_sending(route));
-        } else if let Some(fate) = route.refusal_to_hold(&self.request) {
+            return Ok(self.after_sending(bus));
+        } else if let Some(fate) = bus.refusal_to_hold(&self.request) {
             return Err(End { fate, must_purge: false });
         }
-        let ticket = route.cyclic.hold(*address, holds, client, route.now);
+        let ticket = bus.cyclic.hold(*address, holds, client, bus.now);
         Ok(Step::Carrying(*self.ticket.insert(ticket)))
     }
 
-    fn after_sending(&self, route: &Route<'_>) -> Step {
+    fn after_sending(&self, bus: &BusParts<'_>) -> Step {
         if !self.needs_confirmation {
-            return self.await_consent(route.now);
+            return self.await_consent(bus.now);
         }
-        let timeout = match route.proof() {
-            _ if !route.machine.is_answered() => BROADCAST_WITHIN,
+        let timeout = match bus.proof() {
+            _ if !bus.machine.is_answered() => BROADCAST_WITHIN,
             Proof::Answer | Proof::AnswerIfExpected if self.request.wakes() => AWAKE_WITHIN,
-            _ if self.may_end_in_silence(route) => PATIENCE * 2,
+            _ if self.may_end_in_silence(bus) => PATIENCE * 2,
             _ => ANSWER_WITHIN,
         };
-        Step::Confirming(Listening::new(route, route.now + QUIET, timeout))
+        Step::Confirming(WaitForOtherNode::new(bus, bus.now + QUIET, timeout))
     }
 
     /// A battery that answered a moment ago may obey `sleep` by falling silent.
-    fn may_end_in_silence(&self, route: &Route<'_>) -> bool {
-        self.request.stops() && self.was_checked && !matches!(route.proof(), Proof::Mailboxes(_))
+    fn may_end_in_silence(&self, bus: &BusParts<'_>) -> bool {
+        self.request.stops() && self.was_checked && !matches!(bus.proof(), Proof::Mailboxes(_))
     }
 
-    fn confirm(&self, listening: Listening, route: &Route<'_>) -> Result<Option<Step>, End> {
-        let trouble = route.transmitter.trouble();
-        if route.transmitter.acknowledgements.cover(listening.mark) {
-            return Ok(Some(self.await_consent(route.now)));
+    fn confirm(
+        &self,
+        listening: WaitForOtherNode,
+        bus: &BusParts<'_>,
+    ) -> Result<Option<Step>, End> {
+        let trouble = bus.transmitter.trouble();
+        if bus.transmitter.acknowledgements.cover(listening.mark) {
+            return Ok(Some(self.await_consent(bus.now)));
         }
         // The cable may have been pulled just after the command left. The mailboxes can tell.
-        let can_tell =
-            matches!(route.proof(), Proof::Mailboxes(_)) && !route.transmitter.is_stuck();
+        let can_tell = matches!(bus.proof(), Proof::Mailboxes(_)) && !bus.transmitter.is_stuck();
         let fate = match trouble {
-            Some(trouble) if !can_tell || route.now >= listening.deadline => {
+            Some(trouble) if !can_tell || bus.now >= listening.deadline => {
                 Outcome::NotSent(trouble).into()
             }
-            _ if route.now < listening.deadline => return Ok(None),
-            _ if self.may_end_in_silence(route) => Outcome::Sent.into(),
+            _ if bus.now < listening.deadline => return Ok(None),
+            _ if self.may_end_in_silence(bus) => Outcome::Sent.into(),
             _ => Fate::Unconfirmed,
         };
-        Err(End { fate, must_purge: route.port.can_purge() || fate != Outcome::Sent.into() })
+        Err(End { fate, must_purge: bus.port.can_purge() || fate != Outcome::Sent.into() })
     }
 
     fn await_consent(&self, now: Duration) -> Step {
@@ -361,12 +362,12 @@ impl Attempt {
 }
 
 /// Whether the answers to our last poll are over, for a command that has waited `since` then.
-fn is_gap(since: Duration, route: &Route<'_>) -> bool {
-    let (now, [for_answers, for_quiet]) = (route.now, LONGEST_WAIT_FOR_GAP);
-    if route.proof() == Proof::Echo || !route.machine.can_poll() || now >= since + for_quiet {
+fn is_gap(since: Duration, bus: &BusParts<'_>) -> bool {
+    let (now, [for_answers, for_quiet]) = (bus.now, LONGEST_WAIT_FOR_GAP);
+    if bus.proof() == Proof::Echo || !bus.machine.can_poll() || now >= since + for_quiet {
         return true;
     }
-    let last_heard = route.transmitter.acknowledgements.last_heard;
+    let last_heard = bus.transmitter.acknowledgements.last_heard;
     last_heard.is_none_or(|heard| now >= heard + QUIET)
-        && (!route.machine.is_answer_due(now) || now >= since + for_answers)
+        && (!bus.machine.is_answer_due(now) || now >= since + for_answers)
 }

@@ -1,7 +1,7 @@
 //! Commands on their way out: each goes now or never, and gets exactly one outcome.
 
-mod allowance;
 mod attempt;
+mod rate_limit;
 mod request;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -9,10 +9,10 @@ use std::time::Duration;
 
 use codec::Address;
 
-use self::allowance::Allowance;
-pub(crate) use self::attempt::Route;
+pub(crate) use self::attempt::BusParts;
 use self::attempt::{Attempt, End};
-use self::request::Account;
+use self::rate_limit::RateLimit;
+use self::request::RateLimitKind;
 pub use self::request::{Fate, Outcome, Request};
 use crate::transport::Trouble;
 
@@ -21,16 +21,16 @@ const MAX_WAIT: Duration = Duration::from_millis(500);
 /// PLCs write cyclically.
 const REPEAT_WINDOW: Duration = Duration::from_millis(500);
 /// Each command may work a relay.
-const FOR_A_BATTERY: Allowance = Allowance::new(10, Duration::from_millis(500));
+const FOR_A_BATTERY: RateLimit = RateLimit::new(10, Duration::from_millis(500));
 /// So many of a battery's commands are kept from repeats, for a command that is new.
 const KEPT_FROM_REPEATS: u32 = 5;
 /// Under 2 % of a bus at 500 kbit/s.
-const FOR_THE_BUS: Allowance = Allowance::new(64, Duration::from_millis(20));
+const FOR_THE_BUS: RateLimit = RateLimit::new(64, Duration::from_millis(20));
 
 /// What one battery has been sent.
 #[derive(Debug)]
-struct Recipient {
-    allowance: Allowance,
+struct SentToBattery {
+    rate_limit: RateLimit,
     /// Its last commands and their time, if they succeeded.
     last_told: Option<(String, Duration)>,
     /// Those were a stop.
@@ -39,8 +39,8 @@ struct Recipient {
     may_be_pending: bool,
 }
 
-const NEW_RECIPIENT: Recipient = Recipient {
-    allowance: FOR_A_BATTERY,
+const NEW_RECIPIENT: SentToBattery = SentToBattery {
+    rate_limit: FOR_A_BATTERY,
     last_told: None,
     is_stopped: false,
     may_be_pending: false,
@@ -56,8 +56,8 @@ enum Decision {
 pub(crate) struct Commands {
     waiting: VecDeque<Request>,
     attempts: Vec<Attempt>,
-    recipients: BTreeMap<Account, Recipient>,
-    allowance: Allowance,
+    recipients: BTreeMap<RateLimitKind, SentToBattery>,
+    rate_limit: RateLimit,
 }
 
 impl Default for Commands {
@@ -66,7 +66,7 @@ impl Default for Commands {
             waiting: VecDeque::new(),
             attempts: Vec::new(),
             recipients: BTreeMap::new(),
-            allowance: FOR_THE_BUS,
+            rate_limit: FOR_THE_BUS,
         }
     }
 }
@@ -99,43 +99,43 @@ impl Commands {
     }
 
     /// For a bus that cannot send at all.
-    pub(crate) fn refuse_all(&mut self, route: &mut Route<'_>) {
+    pub(crate) fn refuse_all(&mut self, bus: &mut BusParts<'_>) {
         let trouble = Trouble::LinkDown;
         self.waiting.drain(..).for_each(|request| request.answer(Outcome::NotSent(trouble)));
         while let Some(attempt) = self.attempts.pop() {
             let end = attempt.cut_short(trouble);
-            self.finish(attempt, end, route);
+            self.finish(attempt, end, bus);
         }
     }
 
     pub(crate) fn next_deadline(&self, now: Duration) -> Duration {
         let attempts = self.attempts.iter().map(|attempt| attempt.next_deadline(now));
         let waits = self.waiting.iter().map(|request| request.submitted + MAX_WAIT);
-        let budget = self.waiting.front().map(|_| self.allowance.available_at(1));
+        let budget = self.waiting.front().map(|_| self.rate_limit.available_at(1));
         attempts.chain(waits.chain(budget).filter(|at| *at > now)).min().unwrap_or(Duration::MAX)
     }
 
     /// Does what is due, and returns how many polls the commands need for their evidence.
-    pub(crate) fn advance(&mut self, route: &mut Route<'_>) -> u8 {
+    pub(crate) fn advance(&mut self, bus: &mut BusParts<'_>) -> u8 {
         loop {
-            self.continue_attempts(route);
-            if !self.decide_on_waiting(route) {
+            self.continue_attempts(bus);
+            if !self.decide_on_waiting(bus) {
                 break;
             }
         }
         match self.needs_the_wire() {
             true => 0,
-            false => self.attempts.iter_mut().map(|own| own.polls_due(route)).max().unwrap_or(0),
+            false => self.attempts.iter_mut().map(|own| own.polls_due(bus)).max().unwrap_or(0),
         }
     }
 
-    fn continue_attempts(&mut self, route: &mut Route<'_>) {
+    fn continue_attempts(&mut self, bus: &mut BusParts<'_>) {
         let mut place = 0;
         while let Some(attempt) = self.attempts.get_mut(place) {
-            match attempt.advance(route) {
+            match attempt.advance(bus) {
                 Some(end) => {
                     let attempt = self.attempts.remove(place);
-                    self.finish(attempt, end, route);
+                    self.finish(attempt, end, bus);
                     place = 0;
                 }
                 None => place += 1,
@@ -143,15 +143,15 @@ impl Commands {
         }
     }
 
-    fn finish(&mut self, attempt: Attempt, end: End, route: &mut Route<'_>) {
-        let is_on_trust = attempt.is_taken_on_trust(route);
+    fn finish(&mut self, attempt: Attempt, end: End, bus: &mut BusParts<'_>) {
+        let is_on_trust = attempt.is_taken_on_trust(bus);
         let Attempt { request, handed_over, ticket, .. } = attempt;
         let succeeded = end.fate == Outcome::Sent.into();
-        ticket.into_iter().for_each(|ticket| route.cyclic.finish(ticket, succeeded, route.now));
+        ticket.into_iter().for_each(|ticket| bus.cyclic.finish(ticket, succeeded, bus.now));
         let is_overtaken = self.attempts.iter().any(|own| own.request.address == request.address);
         let recipient = self.recipients.entry(request.account()).or_insert(NEW_RECIPIENT);
         if let Some(at) = handed_over {
-            recipient.allowance.spend(request.cost(), at);
+            recipient.rate_limit.spend(request.cost(), at);
             recipient.may_be_pending = succeeded && is_on_trust && !request.stops();
             if succeeded && !is_overtaken && recipient.last_told.is_none() {
                 recipient.last_told = Some((request.commands.clone(), at));
@@ -160,15 +160,15 @@ impl Commands {
         }
         // The purge takes the other commands' frames too, so it waits for the last of those.
         if end.must_purge && (!succeeded || !self.is_sending()) {
-            self.purge(route, (end.fate == Fate::Unconfirmed).then_some(end.fate));
+            self.purge(bus, (end.fate == Fate::Unconfirmed).then_some(end.fate));
         }
-        self.answer(request, end.fate, route);
+        self.answer(request, end.fate, bus);
     }
 
     /// Even a stop that fails ends what it contradicts: what is held, and what waits in the adapter.
-    fn answer(&mut self, request: Request, fate: Fate, route: &mut Route<'_>) {
+    fn answer(&mut self, request: Request, fate: Fate, bus: &mut BusParts<'_>) {
         if request.stops() {
-            route.cyclic.end_wakefulness(request.address, route.now);
+            bus.cyclic.end_wakefulness(request.address, bus.now);
             let recipient = self.recipients.get_mut(&request.account());
             let is_pending = recipient.is_some_and(|own| std::mem::take(&mut own.may_be_pending));
             let is_in_adapter = |own: &Attempt| {
@@ -178,38 +178,38 @@ impl Commands {
             };
             let has_failed = !matches!(fate.outcome(), Outcome::Sent | Outcome::Repeat);
             if has_failed && (is_pending || self.attempts.iter().any(is_in_adapter)) {
-                self.purge(route, Some(Fate::Unconfirmed));
+                self.purge(bus, Some(Fate::Unconfirmed));
             }
         }
         request.answer(fate);
     }
 
     /// Takes back every frame that has not left, and fails the commands among them.
-    pub(crate) fn purge(&mut self, route: &mut Route<'_>, fate: Option<Fate>) {
-        route.transmitter.purge(route.port);
-        let trouble = route.transmitter.trouble().unwrap_or(Trouble::NoAcknowledgement);
+    pub(crate) fn purge(&mut self, bus: &mut BusParts<'_>, fate: Option<Fate>) {
+        bus.transmitter.purge(bus.port);
+        let trouble = bus.transmitter.trouble().unwrap_or(Trouble::NoAcknowledgement);
         for other in self.attempts.extract_if(.., |other| other.is_in_adapter()) {
-            other.ticket.into_iter().for_each(|own| route.cyclic.finish(own, false, route.now));
+            other.ticket.into_iter().for_each(|own| bus.cyclic.finish(own, false, bus.now));
             other.request.answer(fate.unwrap_or(Outcome::NotSent(trouble).into()));
         }
     }
 
     /// True if a request has been started.
-    fn decide_on_waiting(&mut self, route: &mut Route<'_>) -> bool {
+    fn decide_on_waiting(&mut self, bus: &mut BusParts<'_>) -> bool {
         let mut has_started = false;
         for request in std::mem::take(&mut self.waiting) {
-            match self.decide(&request, route) {
+            match self.decide(&request, bus) {
                 Decision::Wait => self.waiting.push_back(request),
-                Decision::Answer(fate) => self.answer(request, fate, route),
+                Decision::Answer(fate) => self.answer(request, fate, bus),
                 Decision::Start => {
                     if request.stops() {
-                        route.cyclic.end_wakefulness(request.address, route.now);
+                        bus.cyclic.end_wakefulness(request.address, bus.now);
                     }
-                    self.allowance.spend(request.frames.len() as u32, route.now);
+                    self.rate_limit.spend(request.frames.len() as u32, bus.now);
                     if let Some(recipient) = self.recipients.get_mut(&request.account()) {
                         (recipient.last_told, recipient.is_stopped) = (None, false);
                     }
-                    self.attempts.push(Attempt::new(request, route));
+                    self.attempts.push(Attempt::new(request, bus));
                     has_started = true;
                 }
             }
@@ -217,13 +217,13 @@ impl Commands {
         has_started
     }
 
-    fn decide(&self, request: &Request, route: &Route<'_>) -> Decision {
-        let now = route.now;
-        if let Some(trouble) = route.transmitter.trouble() {
+    fn decide(&self, request: &Request, bus: &BusParts<'_>) -> Decision {
+        let now = bus.now;
+        if let Some(trouble) = bus.transmitter.trouble() {
             return Decision::Answer(Outcome::NotSent(trouble).into());
-        } else if route.machine.is_paused() && !request.stops() {
+        } else if bus.machine.is_paused() && !request.stops() {
             return Decision::Answer(Fate::NoController);
-        } else if let Some(fate) = route.refusal_to_hold(request) {
+        } else if let Some(fate) = bus.refusal_to_hold(request) {
             return Decision::Answer(fate);
         }
         let is_overdue =
@@ -237,8 +237,8 @@ impl Commands {
         }
         let recipient = self.recipients.get(&request.account()).unwrap_or(&NEW_RECIPIENT);
         let count = request.cost();
-        let is_allowed = |count| now >= recipient.allowance.available_at(count);
-        let is_held = route.cyclic.has(request.address, &request.holds);
+        let is_allowed = |count| now >= recipient.rate_limit.available_at(count);
+        let is_held = bus.cyclic.has(request.address, &request.holds);
         let last_told = recipient.last_told.as_ref();
         match last_told.filter(|(commands, _)| *commands == request.commands && is_held) {
             _ if is_held && request.is_only_held() => Decision::Answer(Outcome::Repeat.into()),
@@ -248,13 +248,13 @@ impl Commands {
                 Decision::Answer(Outcome::Repeat.into())
             }
             // The polls around a repeat would keep batteries alive for a controller that is not.
-            Some(_) if route.machine.is_paused() => Decision::Answer(Outcome::Repeat.into()),
-            Some((_, at)) if request.stops() && route.is_silent_since(*at) => {
+            Some(_) if bus.machine.is_paused() => Decision::Answer(Outcome::Repeat.into()),
+            Some((_, at)) if request.stops() && bus.is_silent_since(*at) => {
                 Decision::Answer(Outcome::Repeat.into())
             }
             None if request.stops() && !(recipient.is_stopped && is_held) => Decision::Start,
             None if !is_allowed(count) => Decision::Answer(Fate::TooFrequent),
-            _ if is_overdue || now < self.allowance.available_at(1) => wait,
+            _ if is_overdue || now < self.rate_limit.available_at(1) => wait,
             _ => Decision::Start,
         }
     }

@@ -89,7 +89,7 @@ enum Reply {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Account {
+pub(super) enum RateLimitKind {
     Commands(Address),
     Setpoints(Address),
 }
@@ -136,13 +136,17 @@ impl Request {
     }
 
     /// Setpoints are counted apart, so that one which keeps changing holds up no command.
-    pub(super) fn account(&self) -> Account {
+    pub(super) fn account(&self) -> RateLimitKind {
         let has_command =
             !self.frames.is_empty() || self.holds.iter().any(|own| !own.is_setpoint());
-        if has_command { Account::Commands(self.address) } else { Account::Setpoints(self.address) }
+        if has_command {
+            RateLimitKind::Commands(self.address)
+        } else {
+            RateLimitKind::Setpoints(self.address)
+        }
     }
 
-    /// How much of its battery's allowance it takes.
+    /// How much of its battery's rate limit it takes.
     pub(super) fn cost(&self) -> u32 {
         self.frames.len() as u32 + u32::from(!self.holds.is_empty())
     }

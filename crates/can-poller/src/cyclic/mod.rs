@@ -4,7 +4,7 @@
 //! leaving. Otherwise it is released, and nothing brings it back but a new write.
 
 mod held;
-mod lane;
+mod request;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -12,8 +12,8 @@ use std::time::Duration;
 use codec::{Address, CanId, Hold};
 
 pub use self::held::{Held, Release};
-use self::lane::{Entry, Lane};
-pub(crate) use self::lane::{Progress, Ticket};
+use self::request::{CyclicRequest, HeldValue};
+pub(crate) use self::request::{Progress, Ticket};
 use crate::machine::Machine;
 use crate::settings::BusSettings;
 use crate::status::BusStatus;
@@ -22,7 +22,7 @@ use crate::transport::{Port, Proof};
 
 #[derive(Debug, Default)]
 pub(crate) struct Cyclic {
-    lanes: Vec<Lane>,
+    requests: Vec<CyclicRequest>,
     /// By id, so that the pages of a multiplexed message share a counter.
     frames_sent: BTreeMap<CanId, u64>,
     last_ticket: Ticket,
@@ -38,35 +38,36 @@ pub(crate) struct Cyclic {
 impl Cyclic {
     /// A request that goes to the same id as before keeps its pace and its holds.
     pub(crate) fn configure(&mut self, settings: &BusSettings, now: Duration) {
-        let mut old = std::mem::take(&mut self.lanes);
+        let mut old = std::mem::take(&mut self.requests);
         let queries = settings.protocol.queries().iter().enumerate();
         for (index, query) in queries.filter(|(_, query)| query.is_cyclic()) {
             let recipients = if query.is_addressed() { usize::MAX } else { 1 };
             for address in settings.batteries.iter().take(recipients).map(|own| own.address) {
                 let Some(frame) = settings.protocol.query_frame(query, address) else { continue };
                 let kept = old.extract_if(.., |own| (own.query, own.address) == (index, address));
-                let mut lane = kept.last().unwrap_or_else(|| Lane::new(index, address, frame, now));
-                lane.own = if settings.data_requests { frame.remote_as_data() } else { frame };
-                lane.set_period(query.period(settings.poll_interval), now);
-                self.lanes.push(lane);
+                let mut request =
+                    kept.last().unwrap_or_else(|| CyclicRequest::new(index, address, frame, now));
+                request.own = if settings.data_requests { frame.remote_as_data() } else { frame };
+                request.set_period(query.period(settings.poll_interval), now);
+                self.requests.push(request);
             }
         }
         self.has_changed = true;
     }
 
     pub(crate) fn is_unused(&self) -> bool {
-        self.lanes.is_empty()
+        self.requests.is_empty()
     }
 
     pub(crate) fn shortest_period(&self) -> Duration {
-        self.lanes.iter().map(Lane::period).min().unwrap_or(Duration::MAX)
+        self.requests.iter().map(CyclicRequest::period).min().unwrap_or(Duration::MAX)
     }
 
     /// Whether all of `holds` that last are in the frames already, and nothing that they end is.
     pub(crate) fn has(&self, address: Address, holds: &[Hold]) -> bool {
-        let is_held = |hold: &Hold| self.entries(address).any(|own| own.hold == *hold);
+        let is_held = |hold: &Hold| self.held_values(address).any(|own| own.hold == *hold);
         holds.iter().filter(|hold| hold.lasts()).all(is_held)
-            && !self.entries(address).any(|own| own.is_replaced_by(holds))
+            && !self.held_values(address).any(|own| own.is_replaced_by(holds))
     }
 
     pub(crate) fn hold(
@@ -78,11 +79,11 @@ impl Cyclic {
     ) -> Ticket {
         self.last_ticket.0 += 1;
         let ticket = self.last_ticket;
-        for lane in self.lanes.iter_mut().filter(|lane| lane.address == address) {
-            lane.take_out(|own| own.is_replaced_by(holds), now);
-            let query = lane.query;
+        for request in self.requests.iter_mut().filter(|request| request.address == address) {
+            request.take_out(|own| own.is_replaced_by(holds), now);
+            let query = request.query;
             for hold in holds.iter().filter(|hold| hold.query() == query) {
-                lane.put_in(hold, ticket, client, now);
+                request.put_in(hold, ticket, client, now);
             }
         }
         self.forget_released(address);
@@ -99,22 +100,22 @@ impl Cyclic {
 
     /// How far the last of a write's `count` holds has come. `None` if one was released.
     pub(crate) fn progress(&self, ticket: Ticket, count: usize) -> Option<Progress> {
-        let all = self.lanes.iter().flat_map(|lane| &lane.entries);
+        let all = self.requests.iter().flat_map(|request| &request.held_values);
         let own: Vec<_> = all.filter(|own| own.ticket == ticket).map(|own| own.progress).collect();
         own.iter().copied().min().filter(|_| own.len() == count)
     }
 
     /// After a write that failed, nothing of it stays. After one that succeeded, what lasts does.
     pub(crate) fn finish(&mut self, ticket: Ticket, succeeded: bool, now: Duration) {
-        let ends = |own: &Entry| own.ticket == ticket && !(succeeded && own.hold.lasts());
-        self.lanes.iter_mut().for_each(|lane| drop(lane.take_out(ends, now)));
+        let ends = |own: &HeldValue| own.ticket == ticket && !(succeeded && own.hold.lasts());
+        self.requests.iter_mut().for_each(|request| drop(request.take_out(ends, now)));
         self.has_changed = true;
     }
 
     /// Ends what `sleep` contradicts. The request's own values are always allowed.
     pub(crate) fn end_wakefulness(&mut self, address: Address, now: Duration) {
-        for lane in self.lanes.iter_mut().filter(|lane| lane.address == address) {
-            self.has_changed |= !lane.take_out(|own| own.hold.is_wakeful(), now).is_empty();
+        for request in self.requests.iter_mut().filter(|request| request.address == address) {
+            self.has_changed |= !request.take_out(|own| own.hold.is_wakeful(), now).is_empty();
         }
     }
 
@@ -126,9 +127,9 @@ impl Cyclic {
         now: Duration,
     ) -> bool {
         let before = self.released.len();
-        for lane in &mut self.lanes {
-            let address = lane.address;
-            let ended = lane.take_out(|own| which(address, &own.hold), now);
+        for request in &mut self.requests {
+            let address = request.address;
+            let ended = request.take_out(|own| which(address, &own.hold), now);
             self.has_changed |= !ended.is_empty();
             let ended = ended.iter().filter(|own| own.hold.lasts() && !own.hold.is_fallback());
             self.released.extend(ended.map(|own| own.shown(address, Some((cause, now)))));
@@ -138,7 +139,7 @@ impl Cyclic {
 
     /// Whether the last frame to each of these batteries has left with the request's own values.
     pub(crate) fn is_at_rest(&self, which: impl Fn(Address) -> bool) -> bool {
-        self.lanes.iter().filter(|lane| which(lane.address)).all(Lane::is_at_rest)
+        self.requests.iter().filter(|request| which(request.address)).all(CyclicRequest::is_at_rest)
     }
 
     /// Releases what may be held no longer. True if the adapter may still have a frame of it.
@@ -156,13 +157,14 @@ impl Cyclic {
         if machine.is_paused() && !was_paused {
             self.release(|_, _| true, Release::ControllerSilent, now);
         }
-        for at in 0..self.lanes.len() {
-            let lane = &mut self.lanes[at];
-            lane.note_echo(transmitter);
-            let (address, is_online) = (lane.address, machine.is_online(lane.address));
-            let has_gone_stale = std::mem::replace(&mut lane.was_online, is_online) && !is_online;
-            if lane.overdue_at().is_some_and(|at| now >= at) {
-                must_purge |= !lane.is_at_rest()
+        for at in 0..self.requests.len() {
+            let request = &mut self.requests[at];
+            request.note_echo(transmitter);
+            let (address, is_online) = (request.address, machine.is_online(request.address));
+            let has_gone_stale =
+                std::mem::replace(&mut request.was_online, is_online) && !is_online;
+            if request.overdue_at().is_some_and(|at| now >= at) {
+                must_purge |= !request.is_at_rest()
                     && (transmitter.trouble().is_some() || !transmitter.is_idle());
                 self.release(|own, _| own == address, Release::Gap, now);
             } else if has_gone_stale && self.release(|own, _| own == address, Release::Stale, now) {
@@ -182,23 +184,24 @@ impl Cyclic {
         port: &mut dyn Port,
         now: Duration,
     ) {
-        for lane in &mut self.lanes {
-            let query = &machine.settings().protocol.queries()[lane.query];
-            lane.is_resting = machine.is_paused() && !query.is_holdable() && !lane.has_news();
-            if lane.ready_at().is_some_and(|at| now >= at) && transmitter.has_room() {
-                let earlier = self.frames_sent.entry(lane.own.id()).or_default();
-                let frame = query.stamped(lane.frame(), *earlier);
+        for request in &mut self.requests {
+            let query = &machine.settings().protocol.queries()[request.query];
+            request.is_resting = machine.is_paused() && !query.is_holdable() && !request.has_news();
+            if request.ready_at().is_some_and(|at| now >= at) && transmitter.has_room() {
+                let earlier = self.frames_sent.entry(request.own.id()).or_default();
+                let frame = query.stamped(request.frame(), *earlier);
                 let is_taken = transmitter.send(&frame, port, now);
                 *earlier += u64::from(is_taken);
-                lane.note_sending(is_taken.then_some(frame), now);
-                lane.note_echo(transmitter);
+                request.note_sending(is_taken.then_some(frame), now);
+                request.note_echo(transmitter);
             }
         }
     }
 
     /// A frame that is due and waits for an echo needs no timer.
     pub(crate) fn next_deadline(&self, now: Duration) -> Duration {
-        let times = self.lanes.iter().flat_map(|lane| [lane.ready_at(), lane.overdue_at()]);
+        let times =
+            self.requests.iter().flat_map(|request| [request.ready_at(), request.overdue_at()]);
         times.flatten().filter(|at| *at > now).min().unwrap_or(Duration::MAX)
     }
 
@@ -210,16 +213,20 @@ impl Cyclic {
         for ended in self.released[self.logged..].chunk_by(|a, b| a.address == b.address) {
             held::log_release(&machine.settings().name, &machine.label(ended[0].address), ended);
         }
-        self.released.retain(|own| self.lanes.iter().any(|lane| lane.address == own.address));
+        self.released
+            .retain(|own| self.requests.iter().any(|request| request.address == own.address));
         self.logged = self.released.len();
-        let held = self.lanes.iter().flat_map(|lane| {
-            let lasting = lane.entries.iter().filter(|own| own.hold.lasts());
-            lasting.map(|own| own.shown(lane.address, None))
+        let held = self.requests.iter().flat_map(|request| {
+            let lasting = request.held_values.iter().filter(|own| own.hold.lasts());
+            lasting.map(|own| own.shown(request.address, None))
         });
         status.set_held(held.chain(self.released.iter().cloned()).collect());
     }
 
-    fn entries(&self, address: Address) -> impl Iterator<Item = &Entry> {
-        self.lanes.iter().filter(move |lane| lane.address == address).flat_map(|lane| &lane.entries)
+    fn held_values(&self, address: Address) -> impl Iterator<Item = &HeldValue> {
+        self.requests
+            .iter()
+            .filter(move |request| request.address == address)
+            .flat_map(|request| &request.held_values)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::sightings::{BURST_GAP, Sighting};
+use super::last_frames::{BURST_GAP, FrameChange};
 
 /// Clean polls after which the address is trusted again.
 const CLEAN_ROUNDS: u8 = 3;
@@ -111,7 +111,7 @@ impl AddressConflict {
     pub(super) fn hear(
         &mut self,
         message: usize,
-        sighting: Sighting,
+        change: FrameChange,
         is_news: bool,
         now: Duration,
     ) {
@@ -127,7 +127,7 @@ impl AddressConflict {
         if message == 0 {
             self.last_unasked = Some(now);
         }
-        if let Sighting::Changed(since) = sighting
+        if let FrameChange::Changed(since) = change
             && now.saturating_sub(since) < self.period / 3
             && self.is_asked(now)
         {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use codec::{Frame, Message, Polling, Protocol};
 
-use super::sightings::Sightings;
+use super::last_frames::LastFrames;
 use crate::settings::BusSettings;
 
 /// Bounds the memory that a multiplexed DBC message can take.
@@ -14,7 +14,7 @@ const BROADCAST_CYCLE: Duration = Duration::from_millis(900);
 
 /// How far to trust the timing of frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Rhythm {
+pub(super) enum FrameTiming {
     /// Each answer follows a query.
     Asked,
     /// Frames come on their own, and a repeat starts the next answer.
@@ -82,7 +82,7 @@ impl Answer {
     pub(super) fn open(
         &mut self,
         bus: &BusSettings,
-        sightings: &Sightings,
+        last_frames: &LastFrames,
         is_online: bool,
         now: Duration,
     ) {
@@ -90,7 +90,7 @@ impl Answer {
         self.awaited.clear();
         for (index, message) in bus.protocol.messages().iter().enumerate() {
             let came_lately =
-                sightings.last_seen(index).is_some_and(|at| now < at + bus.stale_after);
+                last_frames.last_seen(index).is_some_and(|at| now < at + bus.stale_after);
             let may_be_in_first_answer = !is_online && (broadcasts || !message.is_variant());
             if self.is_polled[index] && (came_lately || may_be_in_first_answer) {
                 self.awaited.push(index);
@@ -137,7 +137,7 @@ impl Answer {
         index: usize,
         message: &Message,
         frame: &Frame,
-        rhythm: Rhythm,
+        timing: FrameTiming,
     ) -> Fit {
         let earlier = self
             .frames
@@ -148,12 +148,12 @@ impl Answer {
             return Fit::StartsNext;
         }
         let Some(position) = earlier else { return Fit::Joins };
-        match rhythm {
-            Rhythm::WarmingUp => Fit::Replaces(position),
-            Rhythm::Asked if self.frames[position].1 == *frame => Fit::Duplicate,
-            Rhythm::Asked if self.may_come_late.contains(&index) => Fit::Replaces(position),
-            Rhythm::Asked if position > 0 || self.frames.len() <= 2 => Fit::Conflicts,
-            Rhythm::Asked | Rhythm::Free => Fit::StartsNext,
+        match timing {
+            FrameTiming::WarmingUp => Fit::Replaces(position),
+            FrameTiming::Asked if self.frames[position].1 == *frame => Fit::Duplicate,
+            FrameTiming::Asked if self.may_come_late.contains(&index) => Fit::Replaces(position),
+            FrameTiming::Asked if position > 0 || self.frames.len() <= 2 => Fit::Conflicts,
+            FrameTiming::Asked | FrameTiming::Free => Fit::StartsNext,
         }
     }
 

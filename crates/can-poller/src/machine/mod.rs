@@ -5,13 +5,13 @@ mod answer;
 mod bad_news;
 mod battery;
 mod consistency;
+mod last_frames;
 mod life_counter;
 mod missing_messages;
 mod permission_wait;
 mod regular_frames;
 mod schedule;
 mod senders;
-mod sightings;
 mod staleness;
 
 use std::sync::Arc;
@@ -46,7 +46,7 @@ pub struct Machine {
     /// Nothing needs a tick before this.
     due: Duration,
     /// From when on an answering stranger is worth a word; `None` once it was said.
-    stranger_from: Option<Duration>,
+    warn_of_unknown_address_from: Option<Duration>,
     missing_messages: Option<MissingMessages>,
     fast_packets: FastPackets,
 }
@@ -56,7 +56,7 @@ impl Machine {
     pub fn new(settings: BusSettings, published: &[Arc<Published>], now: Duration) -> Self {
         let first_cycle = settings.protocol.standard_cycle().unwrap_or(settings.poll_interval);
         let mut machine = Self {
-            stranger_from: Some(now + first_cycle),
+            warn_of_unknown_address_from: Some(now + first_cycle),
             fast_packets: FastPackets::default(),
             missing_messages: MissingMessages::new(&settings, now),
             settings: settings.clone(),
@@ -231,13 +231,13 @@ impl Machine {
                     battery.hear(settings, message, frame, now, out);
                     schedule::continue_conversation(settings, battery, now, out);
                     self.due = self.due.min(battery.next_deadline(settings));
-                    self.stranger_from = Some(now + settings.stale_after);
+                    self.warn_of_unknown_address_from = Some(now + settings.stale_after);
                 }
                 // A DBC file has the messages of other devices too.
                 Err(_) if protocol.is_dbc() && !protocol.messages()[message].is_vital() => {}
                 Err(_) => {
                     if let Some(first) = self.batteries.first()
-                        && self.stranger_from.take_if(|from| now >= *from).is_some()
+                        && self.warn_of_unknown_address_from.take_if(|from| now >= *from).is_some()
                     {
                         out.push(Action::Notice(Notice::Stranger {
                             configured: first.address,

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use super::sightings::BURST_GAP;
+use super::last_frames::BURST_GAP;
 
 /// A frame is regular once it has come again within this time, or within three `stale_after`.
 const WINDOW: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum History {
+enum Regularity {
     Never,
     Once(Duration),
     Regular,
@@ -16,28 +16,31 @@ enum History {
 
 /// By message. It outlasts a stale spell, so a battery cannot return without its permission.
 #[derive(Debug)]
-pub(super) struct RegularFrames(Vec<History>);
+pub(super) struct RegularFrames(Vec<Regularity>);
 
 impl RegularFrames {
     pub(super) fn new(messages: usize) -> Self {
-        Self(vec![History::Never; messages])
+        Self(vec![Regularity::Never; messages])
     }
 
     pub(super) fn hear(&mut self, message: usize, stale_after: Duration, now: Duration) {
         self.0[message] = match self.0[message] {
-            History::Regular => return,
-            History::Once(first) if now < first + BURST_GAP => return,
-            History::Once(first) if now <= first + WINDOW.max(3 * stale_after) => History::Regular,
-            History::Once(_) | History::Never => History::Once(now),
+            Regularity::Regular => return,
+            Regularity::Once(first) if now < first + BURST_GAP => return,
+            Regularity::Once(first) if now <= first + WINDOW.max(3 * stale_after) => {
+                Regularity::Regular
+            }
+            Regularity::Once(_) | Regularity::Never => Regularity::Once(now),
         };
     }
 
     pub(super) fn strays(&self) -> impl Iterator<Item = usize> {
         let all = self.0.iter().enumerate();
-        all.filter(|(_, history)| matches!(history, History::Once(_))).map(|(message, _)| message)
+        all.filter(|(_, history)| matches!(history, Regularity::Once(_)))
+            .map(|(message, _)| message)
     }
 
     pub(super) fn forget(&mut self, message: usize) {
-        self.0[message] = History::Never;
+        self.0[message] = Regularity::Never;
     }
 }

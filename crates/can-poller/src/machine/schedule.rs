@@ -27,7 +27,7 @@ pub(super) struct Schedule {
 
 /// One battery's place in the schedule.
 #[derive(Debug, Default)]
-pub(super) struct Turn {
+pub(super) struct PollSlot {
     starts: Option<Duration>,
     waiting: Option<Waiting>,
     nameplate_tries: u8,
@@ -42,7 +42,7 @@ struct Waiting {
     retried: bool,
 }
 
-impl Turn {
+impl PollSlot {
     pub(super) fn is_conversing(&self) -> bool {
         self.waiting.is_some()
     }
@@ -261,7 +261,7 @@ fn ask(
 
 /// At the start, after a return, and now and then while a part of it is missing.
 fn wants_nameplate(bus: &BusSettings, battery: &Battery, now: Duration) -> bool {
-    let Turn { nameplate_tries, nameplate_asked, .. } = battery.turn;
+    let PollSlot { nameplate_tries, nameplate_asked, .. } = battery.turn;
     let due = match battery.is_online() {
         true => nameplate_tries < NAMEPLATE_TRIES || now >= nameplate_asked + NAMEPLATE_RETRY,
         false => nameplate_tries == 0 && !battery.has_been_online(),

@@ -16,7 +16,7 @@ const MAX_SENDERS: usize = 32;
 
 /// What becomes of a frame, by who has sent it.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Choice {
+pub(super) enum SenderChoice {
     TheBattery,
     /// It is the battery from now on, and nothing that came before may be served beside it.
     TakesOver {
@@ -41,7 +41,7 @@ pub(super) enum Choice {
 
 /// What a frame shows of its sender.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Signs {
+pub(super) struct SenderEvidence {
     /// What it says of the instance's kind, if anything.
     pub(super) is_of_battery: Option<bool>,
     /// The index of its message, unless that comes only on request.
@@ -49,7 +49,7 @@ pub(super) struct Signs {
 }
 
 #[derive(Debug)]
-struct Heard {
+struct HeardSender {
     sender: Sender,
     first: Duration,
     last: Duration,
@@ -62,7 +62,7 @@ struct Heard {
 #[derive(Debug, Default)]
 pub(super) struct Senders {
     /// Those that have not gone, the latest last.
-    heard: Vec<Heard>,
+    heard: Vec<HeardSender>,
     /// The device whose frames count, and since when.
     chosen: Option<(Sender, Duration)>,
     /// The last one that was served. A lower priority never takes its place, since a charger's
@@ -86,23 +86,24 @@ impl Senders {
     pub(super) fn hear(
         &mut self,
         sender: Sender,
-        signs: Signs,
+        signs: SenderEvidence,
         picked: Option<Address>,
         now: Duration,
-    ) -> Choice {
+    ) -> SenderChoice {
         if std::mem::replace(&mut self.picked, picked) != picked {
             self.served = None;
             self.rivals.clear();
         }
         let is_no_battery = self.note(sender, signs, now);
-        let is_eligible = |own: &Heard| picked.is_none_or(|picked| picked == own.sender.source);
+        let is_eligible =
+            |own: &HeardSender| picked.is_none_or(|picked| picked == own.sender.source);
         let eligible = || self.heard.iter().filter(|own| is_eligible(own));
         let best = eligible().map(|own| own.sender.priority).max();
         let outranks_all = |own: &Sender| Some(own.priority) > best;
         if best.is_none() || self.served.iter().chain(&self.rivals).any(outranks_all) {
-            return Choice::NoStandIn;
+            return SenderChoice::NoStandIn;
         } else if best != Some(sender.priority) || picked.is_some_and(|own| own != sender.source) {
-            return Choice::PassedOver;
+            return SenderChoice::PassedOver;
         }
         let peers = || eligible().filter(|own| own.sender.priority == sender.priority);
         if peers().count() > 1 && peers().any(|own| own.has_rival) {
@@ -110,31 +111,32 @@ impl Senders {
             rivals.sort();
             self.chosen = None;
             self.rivals.clone_from(&rivals);
-            Choice::Rivals(rivals)
+            SenderChoice::Rivals(rivals)
         } else if self.rivals.iter().any(|rival| rival.priority == sender.priority) {
             self.chosen = None;
-            Choice::FormerRivals(self.rivals.clone())
+            SenderChoice::FormerRivals(self.rivals.clone())
         } else if is_no_battery && picked.is_none() {
             self.chosen = None;
-            Choice::NoBattery
+            SenderChoice::NoBattery
         } else if let Some((battery, since)) = self.unproven_move(sender)
             && now > since + TIME_TO_PROVE_MOVE
         {
             self.chosen = None;
-            Choice::Newcomer { battery }
+            SenderChoice::Newcomer { battery }
         } else if self.chosen.is_some_and(|(chosen, _)| chosen == sender) {
-            Choice::TheBattery
+            SenderChoice::TheBattery
         } else {
             self.chosen = Some((sender, now));
             let may_have_moved = self.served.is_some_and(|own| own.priority == sender.priority);
-            Choice::TakesOver { may_have_moved }
+            SenderChoice::TakesOver { may_have_moved }
         }
     }
 
     /// Returns whether the sender has last said that the instance is no battery.
-    fn note(&mut self, sender: Sender, signs: Signs, now: Duration) -> bool {
-        let is_peer = |own: &Heard| own.sender != sender && own.sender.priority == sender.priority;
-        let mut own = Heard {
+    fn note(&mut self, sender: Sender, signs: SenderEvidence, now: Duration) -> bool {
+        let is_peer =
+            |own: &HeardSender| own.sender != sender && own.sender.priority == sender.priority;
+        let mut own = HeardSender {
             sender,
             first: now,
             last: now,
@@ -154,7 +156,7 @@ impl Senders {
         }
         own.regular_messages.extend(signs.regular_message);
         let is_no_battery = signs.is_of_battery.map_or(own.is_no_battery, |is_battery| !is_battery);
-        self.heard.push(Heard { is_no_battery, ..own });
+        self.heard.push(HeardSender { is_no_battery, ..own });
         is_no_battery
     }
 
@@ -207,14 +209,17 @@ mod tests {
         let [bms, charger] = ["19FFFD45#0178", "19FFFD80#0150"]
             .map(|text| protocol.sender(&codec::Frame::parse(text).unwrap()).unwrap());
         let (mut senders, later) = (Senders::default(), Duration::from_secs(60));
-        senders.hear(bms, Signs::default(), None, Duration::ZERO);
+        senders.hear(bms, SenderEvidence::default(), None, Duration::ZERO);
         senders.note_served();
         senders.reload(true);
         senders.forget_gone(Duration::from_secs(5), later);
-        assert_eq!(senders.hear(charger, Signs::default(), None, later), Choice::NoStandIn);
+        assert_eq!(
+            senders.hear(charger, SenderEvidence::default(), None, later),
+            SenderChoice::NoStandIn
+        );
         senders.reload(false);
-        let choice = senders.hear(charger, Signs::default(), None, later);
-        assert_eq!(choice, Choice::TakesOver { may_have_moved: false });
+        let choice = senders.hear(charger, SenderEvidence::default(), None, later);
+        assert_eq!(choice, SenderChoice::TakesOver { may_have_moved: false });
     }
 
     #[test]
@@ -224,16 +229,16 @@ mod tests {
             .map(|text| protocol.sender(&codec::Frame::parse(text).unwrap()).unwrap());
         let (mut senders, later) = (Senders::default(), Duration::from_secs(60));
         for sender in [bms, shunt, bms] {
-            senders.hear(sender, Signs::default(), None, Duration::ZERO);
+            senders.hear(sender, SenderEvidence::default(), None, Duration::ZERO);
         }
         senders.reload(false);
         senders.forget_gone(Duration::from_secs(5), later);
         assert_eq!(
-            senders.hear(shunt, Signs::default(), None, later),
-            Choice::FormerRivals(vec![bms, shunt])
+            senders.hear(shunt, SenderEvidence::default(), None, later),
+            SenderChoice::FormerRivals(vec![bms, shunt])
         );
         senders.reload(false);
-        let choice = senders.hear(shunt, Signs::default(), None, later);
-        assert_eq!(choice, Choice::TakesOver { may_have_moved: false });
+        let choice = senders.hear(shunt, SenderEvidence::default(), None, later);
+        assert_eq!(choice, SenderChoice::TakesOver { may_have_moved: false });
     }
 }

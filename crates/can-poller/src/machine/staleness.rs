@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use codec::Decoder;
 
-use super::sightings::BURST_GAP;
+use super::last_frames::BURST_GAP;
 use crate::settings::BusSettings;
 
 /// The slowest cycle that `stale_after` grows with: ten seconds, by a clock that runs a little slow.
@@ -27,7 +27,7 @@ fn lifetime_for(cycle: Duration) -> Duration {
 
 /// How often one message comes.
 #[derive(Clone, Copy, Debug, Default)]
-struct Pace {
+struct CycleTime {
     last: Option<Duration>,
     /// The latest first.
     gaps: [Option<Duration>; 3],
@@ -35,7 +35,7 @@ struct Pace {
     steady: Option<(Duration, Duration)>,
 }
 
-impl Pace {
+impl CycleTime {
     /// The shortest of the last gaps, so that a dropout does not make a fast battery slow.
     fn shortest_gap(&self) -> Option<Duration> {
         self.gaps.iter().flatten().min().copied()
@@ -71,7 +71,7 @@ pub(super) struct Staleness {
     /// `stale_after` grows with the cycle.
     pub(super) follows_cycle: bool,
     /// By message.
-    paces: Vec<Pace>,
+    cycle_times: Vec<CycleTime>,
     /// The cycle of the fastest message.
     shortest_cycle: Option<Duration>,
     /// The `stale_after` that was last found too short.
@@ -84,7 +84,7 @@ impl Staleness {
             heard: None,
             next_expiry: None,
             follows_cycle: false,
-            paces: vec![Pace::default(); messages],
+            cycle_times: vec![CycleTime::default(); messages],
             shortest_cycle: None,
             advised_against: None,
         }
@@ -97,14 +97,14 @@ impl Staleness {
         message: usize,
         now: Duration,
     ) -> Option<Duration> {
-        let pace = &mut self.paces[message];
-        let gap = now.saturating_sub(pace.last.replace(now)?);
+        let cycle_time = &mut self.cycle_times[message];
+        let gap = now.saturating_sub(cycle_time.last.replace(now)?);
         if !(BURST_GAP..=LONGEST_GAP).contains(&gap) {
             return None;
         }
-        pace.add_gap(gap, now);
-        let steady_cycle = pace.cycle().filter(|_| pace.gaps[1].is_some());
-        self.shortest_cycle = self.paces.iter().filter_map(Pace::cycle).min();
+        cycle_time.add_gap(gap, now);
+        let steady_cycle = cycle_time.cycle().filter(|_| cycle_time.gaps[1].is_some());
+        self.shortest_cycle = self.cycle_times.iter().filter_map(CycleTime::cycle).min();
 
         let too_slow =
             steady_cycle.filter(|cycle| 2 * *cycle + EARLY > self.lifetime(bus, message))?;
@@ -113,19 +113,21 @@ impl Staleness {
 
     /// A message that no longer comes says nothing of the battery's cycle.
     pub(super) fn forget(&mut self, message: usize) {
-        self.paces[message] = Pace::default();
-        self.shortest_cycle = self.paces.iter().filter_map(Pace::cycle).min();
+        self.cycle_times[message] = CycleTime::default();
+        self.shortest_cycle = self.cycle_times.iter().filter_map(CycleTime::cycle).min();
     }
 
     /// Whether it is still unknown how long the values that may forbid must last.
     pub(super) fn awaits_cycle(&self, bus: &BusSettings, now: Duration) -> bool {
-        let mut paces = self.paces.iter().zip(bus.protocol.messages());
-        let has_come_once = |pace: &Pace| {
-            pace.cycle().is_none() && pace.last.is_some_and(|last| now < last + SLOWEST_CYCLE)
+        let mut cycle_times = self.cycle_times.iter().zip(bus.protocol.messages());
+        let has_come_once = |cycle_time: &CycleTime| {
+            cycle_time.cycle().is_none()
+                && cycle_time.last.is_some_and(|last| now < last + SLOWEST_CYCLE)
         };
         self.follows_cycle
             && (self.shortest_cycle.is_none()
-                || paces.any(|(pace, message)| has_come_once(pace) && message.may_forbid()))
+                || cycle_times
+                    .any(|(cycle_time, message)| has_come_once(cycle_time) && message.may_forbid()))
     }
 
     fn stale_after(&self, bus: &BusSettings, cycle: Option<Duration>) -> Duration {
@@ -139,7 +141,7 @@ impl Staleness {
     }
 
     fn lifetime(&self, bus: &BusSettings, message: usize) -> Duration {
-        self.stale_after(bus, self.paces[message].cycle()).max(self.battery_lifetime(bus))
+        self.stale_after(bus, self.cycle_times[message].cycle()).max(self.battery_lifetime(bus))
     }
 
     /// The longest that a frame of this battery can be served, whatever its cycle turns out to be.
@@ -163,7 +165,7 @@ impl Staleness {
         let before_last_answer = heard.checked_sub(Duration::from_nanos(1));
         let mut fresh_until = heard + self.battery_lifetime(bus);
         self.next_expiry = None;
-        for message in 0..self.paces.len() {
+        for message in 0..self.cycle_times.len() {
             let lifetime = self.lifetime(bus, message);
             // That an alarm has ended shows only in answers that come without it.
             if bus.protocol.messages()[message].comes_only_while_active() {

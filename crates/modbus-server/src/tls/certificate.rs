@@ -16,14 +16,14 @@ const MAX_TEXT: usize = 128;
 
 /// A client's certificates, which rustls has verified.
 #[derive(Debug)]
-pub(crate) struct Shown {
+pub(crate) struct ClientCertificates {
     pub(super) chain: Vec<CertificateDer<'static>>,
     pub(super) role: Option<String>,
     subject: String,
     expires: SystemTime,
 }
 
-impl Shown {
+impl ClientCertificates {
     pub(super) fn read(chain: &[CertificateDer<'static>]) -> Option<Self> {
         let certificate = Certificate::from_der(chain.first()?).ok()?;
         let signed = certificate.tbs_certificate();

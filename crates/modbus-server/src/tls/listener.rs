@@ -13,7 +13,7 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
-use super::{Shown, Tls, explain};
+use super::{ClientCertificates, Tls, explain};
 use crate::clients::Client;
 use crate::connection;
 use crate::server::Server;
@@ -66,7 +66,8 @@ impl Server {
         peer: SocketAddr,
         verified_by: Arc<Tls>,
     ) {
-        let Some(shown) = stream.get_ref().1.peer_certificates().and_then(Shown::read) else {
+        let Some(shown) = stream.get_ref().1.peer_certificates().and_then(ClientCertificates::read)
+        else {
             return tracing::warn!(client = %peer.ip(), "refused a connection: its certificate cannot be read");
         };
         // A reload may have come during the handshake.

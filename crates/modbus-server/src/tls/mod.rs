@@ -13,7 +13,7 @@ use tokio_rustls::rustls::server::danger::ClientCertVerifier;
 use tokio_rustls::rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use tokio_rustls::rustls::{self, Error, RootCertStore, ServerConfig};
 
-pub(crate) use self::certificate::Shown;
+pub(crate) use self::certificate::ClientCertificates;
 
 /// One of the three files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -99,11 +99,11 @@ impl Tls {
         &self.write_roles
     }
 
-    pub(crate) fn lets_write(&self, shown: &Shown) -> bool {
+    pub(crate) fn lets_write(&self, shown: &ClientCertificates) -> bool {
         shown.role.as_ref().is_some_and(|role| self.write_roles.contains(role))
     }
 
-    pub(crate) fn still_accepts(&self, shown: &Shown) -> bool {
+    pub(crate) fn still_accepts(&self, shown: &ClientCertificates) -> bool {
         let verify =
             |(own, between)| self.verifier.verify_client_cert(own, between, UnixTime::now());
         shown.chain.split_first().is_some_and(|chain| verify(chain).is_ok())

@@ -5,7 +5,7 @@ use std::time::Duration;
 use codec::{Frame, Sender};
 
 use super::Battery;
-use crate::machine::senders::{Choice, Signs};
+use crate::machine::senders::{SenderChoice, SenderEvidence};
 use crate::settings::{BatterySettings, BusSettings};
 
 impl Battery {
@@ -24,17 +24,17 @@ impl Battery {
         }
         self.senders.forget_gone(self.staleness.battery_lifetime(bus), now);
         let message = &bus.protocol.messages()[index];
-        let signs = Signs {
+        let signs = SenderEvidence {
             is_of_battery: message.is_of_battery(frame),
             regular_message: (!message.is_variant()).then_some(index),
         };
         let why = match self.senders.hear(sender, signs, picked, now) {
-            Choice::PassedOver => return false,
-            Choice::TheBattery => {
+            SenderChoice::PassedOver => return false,
+            SenderChoice::TheBattery => {
                 self.note_rank(bus, sender, picked.is_some());
                 return true;
             }
-            Choice::TakesOver { may_have_moved } => {
+            SenderChoice::TakesOver { may_have_moved } => {
                 if self.is_online() {
                     tracing::info!(target: "event", bus = bus.name, "{} now comes from {sender}", self.label());
                 }
@@ -42,8 +42,8 @@ impl Battery {
                 return true;
             }
             // The battery's own last values stay until they are stale.
-            Choice::NoStandIn if self.is_online() => return false,
-            Choice::NoStandIn => match picked {
+            SenderChoice::NoStandIn if self.is_online() => return false,
+            SenderChoice::NoStandIn => match picked {
                 Some(picked) => format!(
                     "its `source`, {picked:#04X}, is silent, while another device speaks of instance {instance}; `bmsgate scan` shows whether it has moved"
                 ),
@@ -51,18 +51,18 @@ impl Battery {
                     "only devices of a lower priority than its own speak of instance {instance}; if it was replaced by one, reload the config"
                 ),
             },
-            Choice::Newcomer { battery } => format!(
+            SenderChoice::Newcomer { battery } => format!(
                 "{battery} is silent, and {sender} speaks of instance {instance} with fewer messages; if that is the battery now, set `source` or reload the config"
             ),
-            Choice::NoBattery => format!(
+            SenderChoice::NoBattery => format!(
                 "{sender} says that instance {instance} is no battery; to serve it all the same, set `source: {:#04X}`",
                 sender.source
             ),
-            Choice::Rivals(rivals) => format!(
+            SenderChoice::Rivals(rivals) => format!(
                 "{} each speak of instance {instance}; set `source` to the one that is the battery",
                 names(&rivals)
             ),
-            Choice::FormerRivals(rivals) => format!(
+            SenderChoice::FormerRivals(rivals) => format!(
                 "{} have each spoken of instance {instance}, and the one that fell silent may be the battery; set `source`, or reload the config if {sender} is the battery",
                 names(&rivals)
             ),

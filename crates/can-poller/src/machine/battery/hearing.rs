@@ -5,8 +5,8 @@ use std::time::Duration;
 use codec::{Frame, News, Polling};
 
 use super::Battery;
-use crate::machine::answer::{Fit, Rhythm};
-use crate::machine::sightings::Sighting;
+use crate::machine::answer::{Fit, FrameTiming};
+use crate::machine::last_frames::FrameChange;
 use crate::machine::{Action, stale_after_for};
 use crate::notice::Notice;
 use crate::settings::BusSettings;
@@ -55,20 +55,20 @@ impl Battery {
         if !self.is_from_own_device(bus, index, frame, now) {
             return;
         }
-        let Some(sighting) = self.sightings.hear(index, frame, now) else {
+        let Some(change) = self.last_frames.hear(index, frame, now) else {
             return self.published.frames_received.add(1);
         };
         let (message, was_asked) =
             (&bus.protocol.messages()[index], self.address_conflict.has_credit(index));
         let news =
-            (sighting != Sighting::Unchanged).then(|| self.decoder.news(index, frame)).flatten();
+            (change != FrameChange::Unchanged).then(|| self.decoder.news(index, frame)).flatten();
         // One query brings many frames of a numbered message.
         if !message.is_multiplexed() {
-            self.address_conflict.hear(index, sighting, news.is_some(), now);
+            self.address_conflict.hear(index, change, news.is_some(), now);
         }
         self.watch_pace(bus, index, frame, now);
 
-        let is_echo = !was_asked && sighting == Sighting::Unchanged;
+        let is_echo = !was_asked && change == FrameChange::Unchanged;
         let arrival = self.classify(bus, index, frame, is_echo, now);
         match arrival {
             Arrival::FromSharedAddress => {
@@ -96,7 +96,7 @@ impl Battery {
         if !message.is_vital() {
             // The schedule needs a jbd's counts before the answer is whole.
             self.decoder.accept(index, frame, now);
-            if sighting != Sighting::Unchanged {
+            if change != FrameChange::Unchanged {
                 self.refresh.get_or_insert(now + bus.quiet());
             }
         }
@@ -106,7 +106,7 @@ impl Battery {
             _ => return,
         };
         if !self.answer.is_open() {
-            self.answer.open(bus, &self.sightings, self.is_online(), now);
+            self.answer.open(bus, &self.last_frames, self.is_online(), now);
         }
         self.answer.put(index, message, frame, replaces, now);
         if self.answer.is_complete() {
@@ -155,12 +155,12 @@ impl Battery {
         is_echo: bool,
         now: Duration,
     ) -> Arrival {
-        let rhythm = self.rhythm(bus, now);
+        let timing = self.timing(bus, now);
         if self.address_conflict.is_suspected(now) {
             return Arrival::FromSharedAddress;
         } else if self.life_counter.is_frozen {
             return Arrival::FromFrozenBms;
-        } else if self.answer.is_discarded && rhythm == Rhythm::Asked {
+        } else if self.answer.is_discarded && timing == FrameTiming::Asked {
             return Arrival::InContradictoryAnswer;
         } else if self.answer.continues_dropped(index) {
             return Arrival::LateEndOfDroppedAnswer;
@@ -168,8 +168,8 @@ impl Battery {
             return Arrival::Nameplate;
         }
         // The first message may begin the answers of a battery that sends unasked.
-        let echoes_last_answer = is_echo && rhythm == Rhythm::Asked && index > 0;
-        match self.answer.fit(index, &bus.protocol.messages()[index], frame, rhythm) {
+        let echoes_last_answer = is_echo && timing == FrameTiming::Asked && index > 0;
+        match self.answer.fit(index, &bus.protocol.messages()[index], frame, timing) {
             Fit::Conflicts => Arrival::InContradictoryAnswer,
             Fit::Duplicate => Arrival::Repeated,
             Fit::Joins if echoes_last_answer && !self.answer.is_open() => Arrival::Repeated,
@@ -179,11 +179,11 @@ impl Battery {
         }
     }
 
-    fn rhythm(&self, bus: &BusSettings, now: Duration) -> Rhythm {
+    fn timing(&self, bus: &BusSettings, now: Duration) -> FrameTiming {
         match bus.protocol.polling() {
-            Polling::Unsolicited if !self.is_online() => Rhythm::WarmingUp,
-            _ if self.address_conflict.is_asked(now) => Rhythm::Asked,
-            _ => Rhythm::Free,
+            Polling::Unsolicited if !self.is_online() => FrameTiming::WarmingUp,
+            _ if self.address_conflict.is_asked(now) => FrameTiming::Asked,
+            _ => FrameTiming::Free,
         }
     }
 }

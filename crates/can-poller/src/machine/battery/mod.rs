@@ -14,12 +14,12 @@ use super::address_conflict::AddressConflict;
 use super::answer::Answer;
 use super::bad_news::BadNews;
 use super::consistency::Consistency;
+use super::last_frames::LastFrames;
 use super::life_counter::LifeCounter;
 use super::permission_wait::PermissionWait;
 use super::regular_frames::RegularFrames;
-use super::schedule::Turn;
+use super::schedule::PollSlot;
 use super::senders::Senders;
-use super::sightings::Sightings;
 use super::staleness::Staleness;
 use crate::notice::Notice;
 use crate::settings::{BatterySettings, BusSettings};
@@ -30,12 +30,12 @@ pub(super) struct Battery {
     pub(super) address: Address,
     pub(super) published: Arc<Published>,
     pub(super) decoder: Decoder,
-    pub(super) turn: Turn,
+    pub(super) turn: PollSlot,
     pub(super) awaits_permission: bool,
     permission_wait: PermissionWait,
     regular_frames: RegularFrames,
     adjustments: Adjustments,
-    sightings: Sightings,
+    last_frames: LastFrames,
     answer: Answer,
     address_conflict: AddressConflict,
     senders: Senders,
@@ -66,12 +66,12 @@ impl Battery {
             address: own.address,
             published,
             decoder: Decoder::at_address(protocol.clone(), own.address),
-            turn: Turn::default(),
+            turn: PollSlot::default(),
             awaits_permission: true,
             permission_wait: PermissionWait::new(protocol.messages().len()),
             regular_frames: RegularFrames::new(protocol.messages().len()),
             adjustments: own.adjustments,
-            sightings: Sightings::new(protocol.messages().len()),
+            last_frames: LastFrames::new(protocol.messages().len()),
             answer: Answer::new(protocol),
             address_conflict: AddressConflict::new(protocol.messages().len(), bus.poll_interval),
             senders: Senders::default(),
@@ -141,7 +141,7 @@ impl Battery {
     }
 
     pub(super) fn last_seen(&self, message: usize) -> Option<Duration> {
-        self.sightings.last_seen(message)
+        self.last_frames.last_seen(message)
     }
 
     /// False while some frames of a numbered message are still due.
@@ -155,13 +155,13 @@ impl Battery {
     }
 
     pub(super) fn start_afresh(&mut self) {
-        self.turn = Turn::default();
+        self.turn = PollSlot::default();
         self.unanswered = false;
     }
 
     /// A query went to this battery, from the gateway or from another poller.
     pub(super) fn asked(&mut self, bus: &BusSettings, index: usize, now: Duration) {
-        self.sightings.asked();
+        self.last_frames.asked();
         let queries = bus.protocol.queries();
         let starts_poll = queries.iter().position(|query| !query.is_nameplate()) == Some(index);
         let solicits = bus.protocol.polling() != Polling::Unsolicited;
@@ -201,7 +201,7 @@ impl Battery {
             self.publish(bus, now, false, out);
         }
         if self.overdue.take_if(|overdue| now >= *overdue).is_some() {
-            let is_silent = self.sightings.is_empty() || self.answer.is_discarded;
+            let is_silent = self.last_frames.is_empty() || self.answer.is_discarded;
             let notice = if is_silent { Notice::NeverAnswered } else { Notice::NoVoltage };
             // A DBC battery needs no voltage, and its missing messages are named instead.
             if is_silent || !bus.protocol.is_dbc() {

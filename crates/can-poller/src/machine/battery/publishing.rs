@@ -174,7 +174,7 @@ impl Battery {
 
     /// What a battery gave while it was starting may have been zeros.
     fn ask_for_nameplate_again(&mut self) {
-        self.sightings.forget(|message| !self.answer.is_polled(message));
+        self.last_frames.forget(|message| !self.answer.is_polled(message));
         self.turn.returned();
     }
 
@@ -183,7 +183,7 @@ impl Battery {
         if self.staleness.heard.take().is_some() {
             self.published.withdraw(now);
             self.decoder.forget();
-            self.sightings.forget(|_| true);
+            self.last_frames.forget(|_| true);
             (self.staleness.next_expiry, self.refresh) = (None, None);
         }
     }

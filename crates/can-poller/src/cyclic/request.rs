@@ -22,7 +22,7 @@ pub(crate) enum Progress {
 }
 
 #[derive(Debug)]
-pub(super) struct Entry {
+pub(super) struct HeldValue {
     pub(super) hold: Hold,
     pub(super) ticket: Ticket,
     pub(super) progress: Progress,
@@ -30,7 +30,7 @@ pub(super) struct Entry {
     since: Duration,
 }
 
-impl Entry {
+impl HeldValue {
     pub(super) fn shown(&self, address: Address, released: Option<(Release, Duration)>) -> Held {
         Held {
             address,
@@ -52,13 +52,13 @@ impl Entry {
 }
 
 #[derive(Debug)]
-pub(super) struct Lane {
+pub(super) struct CyclicRequest {
     pub(super) query: usize,
     pub(super) address: Address,
     /// With the request's own values, and without counter and checksum.
     pub(super) own: Frame,
     /// The later ones lie on top.
-    pub(super) entries: Vec<Entry>,
+    pub(super) held_values: Vec<HeldValue>,
     pub(super) was_online: bool,
     /// While the controller is silent, a request that nothing can hold is not sent.
     pub(super) is_resting: bool,
@@ -73,13 +73,13 @@ pub(super) struct Lane {
     left_a_change: bool,
 }
 
-impl Lane {
+impl CyclicRequest {
     pub(super) fn new(query: usize, address: Address, own: Frame, now: Duration) -> Self {
         Self {
             query,
             address,
             own,
-            entries: Vec::new(),
+            held_values: Vec::new(),
             was_online: false,
             is_resting: false,
             period: Duration::ZERO,
@@ -105,19 +105,23 @@ impl Lane {
     }
 
     pub(super) fn put_in(&mut self, hold: &Hold, ticket: Ticket, client: &str, now: Duration) {
-        if self.entries.is_empty() {
+        if self.held_values.is_empty() {
             self.last_left = now;
         }
         // A command that a PLC repeats beside a new setpoint keeps its client and its time.
-        let same = self.entries.extract_if(.., |own| own.hold == *hold).last();
+        let same = self.held_values.extract_if(.., |own| own.hold == *hold).last();
         let (client, since) = same.map_or((client.to_owned(), now), |own| (own.client, own.since));
         let (hold, progress) = (hold.clone(), Progress::Waiting);
-        self.entries.push(Entry { hold, ticket, progress, client, since });
+        self.held_values.push(HeldValue { hold, ticket, progress, client, since });
         self.hasten(now);
     }
 
-    pub(super) fn take_out(&mut self, which: impl Fn(&Entry) -> bool, now: Duration) -> Vec<Entry> {
-        let taken: Vec<_> = self.entries.extract_if(.., |own| which(own)).collect();
+    pub(super) fn take_out(
+        &mut self,
+        which: impl Fn(&HeldValue) -> bool,
+        now: Duration,
+    ) -> Vec<HeldValue> {
+        let taken: Vec<_> = self.held_values.extract_if(.., |own| which(own)).collect();
         if taken.iter().any(|own| own.hold.lasts() && !own.hold.is_fallback()) {
             self.hasten(now);
         }
@@ -132,7 +136,7 @@ impl Lane {
 
     /// Whether a write waits for its frame.
     pub(super) fn has_news(&self) -> bool {
-        self.entries.iter().any(|own| own.progress == Progress::Waiting)
+        self.held_values.iter().any(|own| own.progress == Progress::Waiting)
     }
 
     pub(super) fn is_at_rest(&self) -> bool {
@@ -146,12 +150,12 @@ impl Lane {
 
     /// When what is held ends, unless a frame leaves before.
     pub(super) fn overdue_at(&self) -> Option<Duration> {
-        (!self.entries.is_empty()).then(|| self.last_left + SHORTEST_GAP.max(3 * self.period))
+        (!self.held_values.is_empty()).then(|| self.last_left + SHORTEST_GAP.max(3 * self.period))
     }
 
     pub(super) fn frame(&self) -> Frame {
-        let entries = self.entries.iter().filter(|own| own.is_in_next_frame());
-        entries.fold(self.own, |frame, own| own.hold.laid_over(frame))
+        let held_values = self.held_values.iter().filter(|own| own.is_in_next_frame());
+        held_values.fold(self.own, |frame, own| own.hold.laid_over(frame))
     }
 
     /// `taken` is the frame, unless the adapter has refused it.
@@ -176,12 +180,12 @@ impl Lane {
         } else {
             // It may leave all the same.
             self.left_a_change |= self.sent_a_change;
-            self.entries.retain(|own| own.hold.lasts() || own.progress != Progress::InAdapter);
+            self.held_values.retain(|own| own.hold.lasts() || own.progress != Progress::InAdapter);
         }
     }
 
     fn move_on(&mut self, from: Progress, to: Progress) {
-        self.entries
+        self.held_values
             .iter_mut()
             .filter(|own| own.progress == from)
             .for_each(|own| own.progress = to);

@@ -9,13 +9,13 @@ use codec::{CanId, Frame, FrameKind};
 const REEL_BYTES: usize = 8 << 10;
 /// Enough for a full bus at 1 Mbit/s.
 const MAX_REELS: usize = 1200;
-/// A frame's time on its reel has 16 bits of milliseconds.
+/// A frame's time in its chunk has 16 bits of milliseconds.
 const REEL_SPAN: Duration = Duration::from_secs(10);
 const HEAD: usize = 7;
 const KINDS: [FrameKind; 3] = [FrameKind::Data, FrameKind::Remote, FrameKind::Fd];
 
 #[derive(Debug, Default)]
-struct Reel {
+struct Chunk {
     number: u64,
     start: Duration,
     end: Duration,
@@ -23,7 +23,7 @@ struct Reel {
     bytes: Vec<u8>,
 }
 
-impl Reel {
+impl Chunk {
     fn frames(&self) -> impl Iterator<Item = (Duration, Frame)> {
         let mut rest = &self.bytes[..];
         std::iter::from_fn(move || {
@@ -39,15 +39,15 @@ impl Reel {
 }
 
 #[derive(Debug)]
-pub(crate) struct Tape {
+pub(crate) struct FrameBuffer {
     span: Duration,
-    full: VecDeque<Arc<Reel>>,
-    open: Reel,
+    full: VecDeque<Arc<Chunk>>,
+    open: Chunk,
 }
 
-impl Tape {
+impl FrameBuffer {
     pub(crate) fn new(span: Duration) -> Self {
-        Self { span, full: VecDeque::new(), open: Reel::default() }
+        Self { span, full: VecDeque::new(), open: Chunk::default() }
     }
 
     pub(crate) fn record(&mut self, time: Duration, frame: &Frame) {
@@ -57,27 +57,27 @@ impl Tape {
         {
             self.close_reel();
         }
-        let reel = &mut self.open;
-        if reel.bytes.is_empty() {
-            reel.start = time;
-            reel.bytes.reserve_exact(REEL_BYTES);
+        let chunk = &mut self.open;
+        if chunk.bytes.is_empty() {
+            chunk.start = time;
+            chunk.bytes.reserve_exact(REEL_BYTES);
         }
-        reel.end = time;
+        chunk.end = time;
         let kind = KINDS.iter().position(|kind| *kind == frame.kind()).unwrap_or_default() as u32;
         let word = kind << 30 | u32::from(frame.id().is_extended()) << 29 | frame.id().number();
-        reel.bytes.extend((time.saturating_sub(reel.start).as_millis() as u16).to_le_bytes());
-        reel.bytes.extend(word.to_le_bytes());
-        reel.bytes.push(data.len() as u8);
-        reel.bytes.extend(data);
+        chunk.bytes.extend((time.saturating_sub(chunk.start).as_millis() as u16).to_le_bytes());
+        chunk.bytes.extend(word.to_le_bytes());
+        chunk.bytes.push(data.len() as u8);
+        chunk.bytes.extend(data);
     }
 
     fn close_reel(&mut self) {
         if self.open.bytes.is_empty() {
             return;
         }
-        let next = Reel { number: self.open.number + 1, ..Reel::default() };
-        let mut reel = std::mem::replace(&mut self.open, next);
-        let oldest = reel.end.saturating_sub(self.span);
+        let next = Chunk { number: self.open.number + 1, ..Chunk::default() };
+        let mut chunk = std::mem::replace(&mut self.open, next);
+        let oldest = chunk.end.saturating_sub(self.span);
         while self
             .full
             .front()
@@ -85,36 +85,36 @@ impl Tape {
         {
             self.full.pop_front();
         }
-        if reel.bytes.len() < REEL_BYTES / 2 {
-            reel.bytes.shrink_to_fit();
+        if chunk.bytes.len() < REEL_BYTES / 2 {
+            chunk.bytes.shrink_to_fit();
         }
-        self.full.push_back(Arc::new(reel));
+        self.full.push_back(Arc::new(chunk));
     }
 
     pub(crate) fn excerpt(&mut self, from: Duration, earlier: Option<&Excerpt>) -> Excerpt {
         self.close_reel();
-        let first = earlier.map_or(0, |earlier| earlier.next_reel);
-        let reels = self.full.iter().filter(|reel| reel.number >= first && reel.end >= from);
-        Excerpt { reels: reels.cloned().collect(), from, next_reel: self.open.number }
+        let first = earlier.map_or(0, |earlier| earlier.next_chunk);
+        let chunks = self.full.iter().filter(|chunk| chunk.number >= first && chunk.end >= from);
+        Excerpt { chunks: chunks.cloned().collect(), from, next_chunk: self.open.number }
     }
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Excerpt {
-    reels: Vec<Arc<Reel>>,
+    chunks: Vec<Arc<Chunk>>,
     from: Duration,
-    next_reel: u64,
+    next_chunk: u64,
 }
 
 impl Excerpt {
     /// With their times, to the millisecond.
     pub fn frames(&self) -> impl Iterator<Item = (Duration, Frame)> {
-        self.reels.iter().flat_map(|reel| reel.frames()).filter(|(time, _)| *time >= self.from)
+        self.chunks.iter().flat_map(|chunk| chunk.frames()).filter(|(time, _)| *time >= self.from)
     }
 
     /// An excerpt that ends where this one does, and holds on to no frame.
     pub fn bookmark(&self) -> Self {
-        Self { reels: Vec::new(), ..*self }
+        Self { chunks: Vec::new(), ..*self }
     }
 }
 
@@ -125,7 +125,7 @@ mod tests {
     #[test]
     fn two_excerpts_give_back_every_frame_once_and_old_frames_go() {
         let mut random = fastrand::Rng::with_seed(14);
-        let (mut tape, mut all) = (Tape::new(Duration::from_secs(75)), Vec::new());
+        let (mut frame_buffer, mut all) = (FrameBuffer::new(Duration::from_secs(75)), Vec::new());
         let mut first = Excerpt::default();
         let from = Duration::from_secs(130);
         for millis in (0..200_000).step_by(5) {
@@ -135,14 +135,14 @@ mod tests {
             let len = [random.usize(..=8), 0, 64][kind as usize];
             let time = Duration::from_millis(millis);
             all.push((time, Frame::new(id, kind, &vec![random.u8(..); len]).unwrap()));
-            tape.record(time, &all[all.len() - 1].1);
+            frame_buffer.record(time, &all[all.len() - 1].1);
             if millis == 190_000 {
-                first = tape.excerpt(from, None);
+                first = frame_buffer.excerpt(from, None);
             }
         }
-        let second = tape.excerpt(from, Some(&first.bookmark()));
+        let second = frame_buffer.excerpt(from, Some(&first.bookmark()));
         all.retain(|(time, _)| *time >= from);
         assert!(first.frames().chain(second.frames()).eq(all));
-        assert!(tape.full[0].start > Duration::from_secs(120));
+        assert!(frame_buffer.full[0].start > Duration::from_secs(120));
     }
 }

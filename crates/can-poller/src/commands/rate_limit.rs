@@ -3,14 +3,14 @@
 use std::time::Duration;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Allowance {
+pub(super) struct RateLimit {
     burst: u32,
     every: Duration,
     /// When all that was spent has been earned again.
     full_at: Duration,
 }
 
-impl Allowance {
+impl RateLimit {
     pub(super) const fn new(burst: u32, every: Duration) -> Self {
         Self { burst, every, full_at: Duration::ZERO }
     }

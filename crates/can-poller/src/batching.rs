@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 /// The most that a frame waits.
-pub(crate) const NAP: Duration = Duration::from_millis(4);
+pub(crate) const BATCH_PERIOD: Duration = Duration::from_millis(4);
 /// Wakes that follow each other this closely are a burst, from the third on.
 const CLOSE: Duration = Duration::from_millis(1);
 const BURST: u8 = 3;
@@ -11,14 +11,14 @@ const BURST: u8 = 3;
 const READING: Duration = Duration::from_millis(20);
 
 #[derive(Debug, Default)]
-pub(crate) struct Dozing {
+pub(crate) struct Batching {
     pub(crate) is_on: bool,
     last_wake: Duration,
     close_wakes: u8,
 }
 
-impl Dozing {
-    /// Whether to doze after a wake that brought frames, or none.
+impl Batching {
+    /// Whether to take frames in batches, after a wake that brought frames, or none.
     pub(crate) fn decide(
         &mut self,
         has_heard: bool,
@@ -44,7 +44,7 @@ mod tests {
 
     #[test]
     fn only_a_burst_that_nobody_waits_for_is_taken_in_batches() {
-        let mut dozing = Dozing::default();
+        let mut batching = Batching::default();
         for (micros, has_heard, is_waiting, read_ago, expected) in [
             (0, true, false, 100, false),
             (5000, true, false, 100, false),
@@ -59,7 +59,7 @@ mod tests {
             let now = Duration::from_secs(1) + Duration::from_micros(micros);
             let last_read = now - Duration::from_millis(read_ago);
             assert_eq!(
-                dozing.decide(has_heard, is_waiting, last_read, now),
+                batching.decide(has_heard, is_waiting, last_read, now),
                 expected,
                 "at {micros} µs"
             );

@@ -11,7 +11,7 @@ const RETRANSMISSION: Duration = Duration::from_millis(5);
 
 /// A frame, compared with the last one of its message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Sighting {
+pub(super) enum FrameChange {
     First,
     Unchanged,
     /// With the time of that last frame.
@@ -19,13 +19,13 @@ pub(super) enum Sighting {
 }
 
 #[derive(Debug)]
-pub(super) struct Sightings {
+pub(super) struct LastFrames {
     /// By message: when it last came, and its first eight bytes.
     last: Vec<Option<(Duration, u64)>>,
     last_frame: Option<(Frame, Duration)>,
 }
 
-impl Sightings {
+impl LastFrames {
     pub(super) fn new(messages: usize) -> Self {
         Self { last: vec![None; messages], last_frame: None }
     }
@@ -36,16 +36,16 @@ impl Sightings {
         message: usize,
         frame: &Frame,
         now: Duration,
-    ) -> Option<Sighting> {
+    ) -> Option<FrameChange> {
         if self.last_frame.is_some_and(|(last, at)| now < at + RETRANSMISSION && last == *frame) {
             return None;
         }
         self.last_frame = Some((*frame, now));
         let bytes = frame.data().iter().take(8).fold(0, |all, byte| all << 8 | u64::from(*byte));
         Some(match self.last[message].replace((now, bytes)) {
-            None => Sighting::First,
-            Some((_, earlier)) if earlier == bytes => Sighting::Unchanged,
-            Some((at, _)) => Sighting::Changed(at),
+            None => FrameChange::First,
+            Some((_, earlier)) if earlier == bytes => FrameChange::Unchanged,
+            Some((at, _)) => FrameChange::Changed(at),
         })
     }
 
