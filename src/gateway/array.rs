@@ -21,7 +21,7 @@ pub(super) struct Array {
 }
 
 /// One member's share of a request.
-pub(super) struct Share<'a> {
+pub(super) struct MemberRequest<'a> {
     pub(super) member: &'a Unit,
     /// In the member's own map.
     pub(super) address: u16,
@@ -54,7 +54,7 @@ impl Array {
         table: Table,
         start: u16,
         count: usize,
-    ) -> Result<impl Iterator<Item = Share<'_>>, Refusal> {
+    ) -> Result<impl Iterator<Item = MemberRequest<'_>>, Refusal> {
         let (start, end) = (usize::from(start), usize::from(start) + count);
         // PLCs read and write bits by the word.
         let word = if matches!(table, Table::Coil | Table::Discrete) { 16 } else { 1 };
@@ -65,7 +65,7 @@ impl Array {
         Ok(self.members.iter().enumerate().filter_map(move |(place, member)| {
             let first = place * self.stride;
             let (from, to) = (start.max(first), end.min(first + self.stride));
-            (from < to).then(|| Share {
+            (from < to).then(|| MemberRequest {
                 member,
                 address: (from - first) as u16,
                 items: from - start..to - start,
@@ -81,7 +81,7 @@ impl Array {
         out: &mut [u8],
     ) -> Result<(), Refusal> {
         out.fill(0);
-        for Share { member, address, items } in self.shares(table, start, out.len() / 2)? {
+        for MemberRequest { member, address, items } in self.shares(table, start, out.len() / 2)? {
             let out = &mut out[2 * items.start..2 * items.end];
             member
                 .read(now, |reading| member.config.map.read_as_member(table, address, reading, out))

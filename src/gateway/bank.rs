@@ -13,15 +13,15 @@ use super::battery::Battery;
 use crate::history::{EventRecorder, locked};
 
 /// At the gateway's start the members come one by one. For this long, that is no stop to log.
-const GATHERING: Duration = Duration::from_secs(5);
+const START_UP_GRACE: Duration = Duration::from_secs(5);
 /// The changes of a verdict that are kept between two calls of [`Bank::record`].
 const MAX_UNRECORDED: usize = 16;
 
-pub(super) struct Combined {
+pub(super) struct BankSnapshot {
     pub(super) bank: battery_rules::Bank,
     own_faults: u16,
     /// The number of each member's snapshot; `None` for one that was left out.
-    from: Vec<Option<u64>>,
+    snapshot_numbers: Vec<Option<u64>>,
 }
 
 pub(crate) struct Bank {
@@ -30,9 +30,9 @@ pub(crate) struct Bank {
     recorder: EventRecorder,
     /// What keeps the energy totals from stepping when a config changes the members.
     kwh_offset: [f64; 2],
-    last: ArcSwapOption<Combined>,
+    last: ArcSwapOption<BankSnapshot>,
     /// A read must not wait for the log, so it leaves here the stops that it was first to see.
-    unrecorded: Mutex<Vec<Arc<Combined>>>,
+    unrecorded: Mutex<Vec<Arc<BankSnapshot>>>,
 }
 
 impl Bank {
@@ -67,7 +67,7 @@ impl Bank {
         let mut changes = std::mem::take(&mut *locked(&self.unrecorded));
         changes.push(current);
         for combined in changes {
-            if now >= GATHERING || combined.from.iter().all(Option::is_some) {
+            if now >= START_UP_GRACE || combined.snapshot_numbers.iter().all(Option::is_some) {
                 self.recorder.combined(&combined.bank.values, &combined.bank.verdicts, now);
             }
         }
@@ -79,14 +79,14 @@ impl Bank {
         now: Duration,
         faults_latched: &AtomicU16,
         link: &mut LinkStatus<'_>,
-    ) -> Option<Arc<Combined>> {
+    ) -> Option<Arc<BankSnapshot>> {
         let combined = self.current(now, link);
         let own = combined.as_ref().map_or(0, |combined| combined.own_faults);
         link.latched[Word::Fault as usize] |= own | faults_latched.fetch_or(own, Relaxed);
         combined
     }
 
-    fn current(&self, now: Duration, link: &mut LinkStatus<'_>) -> Option<Arc<Combined>> {
+    fn current(&self, now: Duration, link: &mut LinkStatus<'_>) -> Option<Arc<BankSnapshot>> {
         let mut fresh = Vec::with_capacity(self.members.len());
         let mut last_heard = None;
         for member in &self.members {
@@ -105,7 +105,8 @@ impl Bank {
             .map(|heard| now.saturating_sub(heard));
 
         let last = self.last.load_full();
-        let is_unchanged = |last: &Arc<Combined>| numbers(&fresh).eq(last.from.iter().copied());
+        let is_unchanged =
+            |last: &Arc<BankSnapshot>| numbers(&fresh).eq(last.snapshot_numbers.iter().copied());
         if !link.online || last.as_ref().is_some_and(is_unchanged) {
             return last;
         }
@@ -122,9 +123,9 @@ impl Bank {
     }
 
     /// `fresh` has the snapshot of each member that is online.
-    fn combine(&self, fresh: &[Option<Arc<Snapshot>>]) -> Arc<Combined> {
+    fn combine(&self, fresh: &[Option<Arc<Snapshot>>]) -> Arc<BankSnapshot> {
         let verdicts: Vec<_> =
-            self.members.iter().map(|member| member.judgement.verdicts.load_full()).collect();
+            self.members.iter().map(|member| member.judge.verdicts.load_full()).collect();
         let members: Vec<_> = (self.members.iter().zip(fresh).zip(&verdicts))
             .map(|((member, snapshot), verdicts)| {
                 let name = &member.config.unit.name;
@@ -141,7 +142,7 @@ impl Bank {
             .any(|(member, fresh)| fresh.is_none() && member.published.load().is_some());
         let own_faults = u16::from(has_lost_one) << bit::INTERNAL_COMMUNICATION
             | u16::from(bank.not_parallel.is_some()) << bit::OTHER_FAULT;
-        Arc::new(Combined { bank, own_faults, from: numbers(fresh).collect() })
+        Arc::new(BankSnapshot { bank, own_faults, snapshot_numbers: numbers(fresh).collect() })
     }
 }
 
@@ -149,6 +150,6 @@ fn numbers(fresh: &[Option<Arc<Snapshot>>]) -> impl Iterator<Item = Option<u64>>
     fresh.iter().map(|snapshot| snapshot.as_ref().map(|snapshot| snapshot.number))
 }
 
-fn stops(combined: &Combined) -> impl Iterator<Item = Option<&str>> {
+fn stops(combined: &BankSnapshot) -> impl Iterator<Item = Option<&str>> {
     combined.bank.verdicts.iter().map(Verdict::stop)
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use can_poller::{BusStatus, Commander, Held, Mode, Published, Snapshot};
 use codec::{LinkStatus, Protocol, Setpoint};
 
-use super::judging::Judgement;
+use super::verdicts::BatteryJudge;
 use super::write::Writers;
 use crate::config::BatteryConfig;
 use crate::history::UnitHistory;
@@ -16,7 +16,7 @@ pub(crate) struct Battery {
     pub(crate) protocol: Arc<Protocol>,
     pub(super) mode: Mode,
     pub(super) published: Arc<Published>,
-    pub(super) judgement: Arc<Judgement>,
+    pub(super) judge: Arc<BatteryJudge>,
     pub(super) record: Arc<UnitHistory>,
     pub(super) commander: Commander,
     pub(super) bus_status: Arc<BusStatus>,

@@ -17,7 +17,7 @@ pub(super) struct Version {
     pub(super) writes: u64,
 }
 
-pub(super) struct Rendered {
+pub(super) struct CachedBlock {
     pub(super) block: Block,
     version: Version,
     /// When a battery in it goes stale. The reader judges that, with no poller alive too.
@@ -25,7 +25,7 @@ pub(super) struct Rendered {
     exact_until: Duration,
 }
 
-impl Rendered {
+impl CachedBlock {
     pub(super) fn new(block: Block, version: Version, fresh_until: Duration) -> Self {
         Self { block, version, fresh_until, exact_until: Duration::ZERO }
     }
@@ -48,34 +48,34 @@ impl Rendered {
 }
 
 #[derive(Default)]
-pub(super) struct Blocks {
+pub(super) struct BlockCache {
     /// Apart from the blocks, so that the search touches little memory.
     keys: Vec<u32>,
-    blocks: Vec<Rendered>,
+    blocks: Vec<CachedBlock>,
     /// It moves on slowly, so a client that cycles through too many blocks still finds most.
-    next_to_go: usize,
+    next_to_evict: usize,
 }
 
-impl Blocks {
+impl BlockCache {
     pub(super) fn key(table: Table, start: u16, len: usize) -> u32 {
         (table as u32) << 24 | (len as u32) << 16 | u32::from(start)
     }
 
-    pub(super) fn get(&mut self, key: u32) -> Option<&mut Rendered> {
+    pub(super) fn get(&mut self, key: u32) -> Option<&mut CachedBlock> {
         self.blocks.get_mut(self.keys.iter().position(|own| *own == key)?)
     }
 
-    pub(super) fn put(&mut self, key: u32, rendered: Rendered) {
+    pub(super) fn put(&mut self, key: u32, cached: CachedBlock) {
         match self.keys.iter().position(|own| *own == key) {
-            Some(at) => self.blocks[at] = rendered,
+            Some(at) => self.blocks[at] = cached,
             None if self.keys.len() < MAX_BLOCKS => {
                 self.keys.push(key);
-                self.blocks.push(rendered);
+                self.blocks.push(cached);
             }
             None => {
-                self.next_to_go = (self.next_to_go + 1) % (8 * MAX_BLOCKS);
-                let at = self.next_to_go / 8;
-                (self.keys[at], self.blocks[at]) = (key, rendered);
+                self.next_to_evict = (self.next_to_evict + 1) % (8 * MAX_BLOCKS);
+                let at = self.next_to_evict / 8;
+                (self.keys[at], self.blocks[at]) = (key, cached);
             }
         }
     }

@@ -7,9 +7,9 @@ use can_poller::transport::{self, Interface, Opener, Wire};
 use can_poller::{BusHandle, Published};
 use codec::{Address, Field, Protocol};
 
-use super::judging::{Judgement, Judging};
 use super::sim::SimBus;
 use super::site::Shared;
+use super::verdicts::{BatteryJudge, RulesReviser};
 use super::write::Writers;
 use crate::config::{BatteryConfig, BusConfig, Source};
 use crate::history::{EventRecorder, Trips, UnitHistory};
@@ -22,7 +22,7 @@ pub(crate) type Adapters = Box<dyn Fn(&Interface, Wire) -> Opener>;
 pub(super) struct RunningBattery {
     address: Address,
     pub(super) published: Arc<Published>,
-    pub(super) judgement: Arc<Judgement>,
+    pub(super) judge: Arc<BatteryJudge>,
     pub(super) record: Arc<UnitHistory>,
     pub(super) writers: Arc<Writers>,
     rules: Arc<BatteryRules>,
@@ -180,11 +180,11 @@ impl RunningBus {
                 bus: Some(bus.clone()),
                 history: shared.history.clone(),
             };
-            let judging = Judging::new(running.judgement.clone(), battery.rules.clone(), recorder);
+            let reviser = RulesReviser::new(running.judge.clone(), battery.rules.clone(), recorder);
             running.published.follow_slow_cycles(!config.has_stale_after);
             running.published.set_source(battery.source);
             running.published.set_label(battery.unit.label());
-            running.published.set_reviser(Box::new(judging));
+            running.published.set_reviser(Box::new(reviser));
         }
     }
 }

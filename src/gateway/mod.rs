@@ -3,16 +3,16 @@
 mod array;
 mod bank;
 mod battery;
+mod block_cache;
 mod buses;
 mod command_log;
 mod exceptions;
-mod judging;
-mod lines;
 mod modbus;
-mod rendered;
+mod serial_lines;
 mod sim;
 mod site;
 mod unit;
+mod verdicts;
 mod write;
 
 use std::sync::Arc;
@@ -23,7 +23,7 @@ use modbus_server::Server;
 
 pub(crate) use self::buses::Adapters;
 use self::buses::Buses;
-use self::lines::Lines;
+use self::serial_lines::SerialLines;
 pub(crate) use self::site::{BusView, Shared, Site};
 pub(crate) use self::unit::{Origin, Unit};
 use crate::config::{Config, UnitConfig};
@@ -36,7 +36,7 @@ const STUCK_AFTER: Duration = Duration::from_secs(3);
 pub(crate) struct Gateway {
     pub(crate) view: View,
     buses: Buses,
-    lines: Lines,
+    lines: SerialLines,
 }
 
 /// What other threads may see of the gateway.
@@ -76,7 +76,7 @@ impl Gateway {
         let mut gateway = Self {
             view: View { shared, server },
             buses: Buses::new(adapters),
-            lines: Lines::default(),
+            lines: SerialLines::default(),
         };
         gateway.apply(config).await;
         Ok(gateway)

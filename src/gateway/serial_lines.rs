@@ -7,9 +7,9 @@ use modbus_server::{Line, Server};
 use tokio::task::JoinHandle;
 
 #[derive(Default)]
-pub(super) struct Lines(Vec<(Line, JoinHandle<Infallible>)>);
+pub(super) struct SerialLines(Vec<(Line, JoinHandle<Infallible>)>);
 
-impl Lines {
+impl SerialLines {
     pub(super) async fn apply(&mut self, wanted: &[Line], server: &Arc<Server>) {
         // A port must be closed before it opens again.
         for (_, task) in Vec::from_iter(self.0.extract_if(.., |(line, _)| !wanted.contains(line))) {

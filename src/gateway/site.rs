@@ -44,9 +44,9 @@ impl Site {
     ) -> Self {
         let previous = shared.site();
         let unit = |config: &UnitConfig, origin| {
-            let lasting =
-                previous.unit(config.id).map(|unit| unit.lasting.clone()).unwrap_or_default();
-            Arc::new(Unit::new(config.clone(), origin, lasting))
+            let retained =
+                previous.unit(config.id).map(|unit| unit.retained.clone()).unwrap_or_default();
+            Arc::new(Unit::new(config.clone(), origin, retained))
         };
         let mut site = Self { by_id: vec![None; 256], ..Self::default() };
         let mut batteries = Vec::new();
@@ -66,7 +66,7 @@ impl Site {
                     protocol: bus.settings.protocol.clone(),
                     mode: bus.mode,
                     published: own.published.clone(),
-                    judgement: own.judgement.clone(),
+                    judge: own.judge.clone(),
                     record: own.record.clone(),
                     commander: running.handle.commander().clone(),
                     bus_status: running.handle.status().clone(),

@@ -9,9 +9,9 @@ use can_poller::{Counter, Published, misreading};
 use codec::{LinkStatus, Reading, Vocabulary};
 use register_map::{Block, CONTROLLER_HEARTBEAT, Map, Refusal, Table};
 
-use super::bank::{Bank, Combined};
+use super::bank::{Bank, BankSnapshot};
 use super::battery::Battery;
-use super::rendered::{Blocks, MAX_BYTES, Rendered, Version};
+use super::block_cache::{BlockCache, CachedBlock, MAX_BYTES, Version};
 use super::write::Heartbeat;
 use crate::config::UnitConfig;
 use crate::history::BANK;
@@ -23,7 +23,7 @@ pub(crate) enum Origin {
 
 /// What a unit id keeps through a reload.
 #[derive(Default)]
-pub(super) struct Lasting {
+pub(super) struct RetainedState {
     /// The faults that a bank has raised itself.
     pub(super) faults_latched: AtomicU16,
     pub(super) commands: Counter,
@@ -35,15 +35,15 @@ pub(super) struct Lasting {
 pub(crate) struct Unit {
     pub(crate) config: UnitConfig,
     pub(crate) origin: Origin,
-    pub(super) lasting: Arc<Lasting>,
+    pub(super) retained: Arc<RetainedState>,
     /// Those of its batteries.
     sources: Vec<Arc<Published>>,
-    blocks: Mutex<Blocks>,
+    blocks: Mutex<BlockCache>,
 }
 
 impl Unit {
-    pub(super) fn new(config: UnitConfig, origin: Origin, lasting: Arc<Lasting>) -> Self {
-        let unit = Self { config, origin, lasting, sources: Vec::new(), blocks: Mutex::default() };
+    pub(super) fn new(config: UnitConfig, origin: Origin, retained: Arc<RetainedState>) -> Self {
+        let unit = Self { config, origin, retained, sources: Vec::new(), blocks: Mutex::default() };
         Self {
             sources: unit.batteries().iter().map(|battery| battery.published.clone()).collect(),
             ..unit
@@ -75,8 +75,8 @@ impl Unit {
     /// Shows `reader` one whole snapshot, judged fresh or stale at `now`. It takes no lock.
     pub(crate) fn read<T>(&self, now: Duration, reader: impl FnOnce(Reading<'_>) -> T) -> T {
         let mut link = LinkStatus {
-            command_count: self.lasting.commands.get(),
-            command_result: self.lasting.last_result.load(Relaxed),
+            command_count: self.retained.commands.get(),
+            command_result: self.retained.last_result.load(Relaxed),
             uptime: now,
             unit: self.config.id,
             name: &self.config.name,
@@ -93,7 +93,7 @@ impl Unit {
                 reader(Reading { values: snapshot.map(|snapshot| &snapshot.values), link: &link })
             }
             Origin::Bank(bank) => {
-                let combined = bank.combined(now, &self.lasting.faults_latched, &mut link);
+                let combined = bank.combined(now, &self.retained.faults_latched, &mut link);
                 reader(Reading {
                     values: combined.as_deref().map(|combined| &combined.bank.values),
                     link: &link,
@@ -103,7 +103,7 @@ impl Unit {
     }
 
     pub(super) fn acknowledge(&self) {
-        self.lasting.faults_latched.store(0, Relaxed);
+        self.retained.faults_latched.store(0, Relaxed);
         self.batteries().iter().for_each(|battery| battery.record.acknowledge());
     }
 
@@ -132,14 +132,14 @@ impl Unit {
     /// The latest verdicts. They count only while the unit is online.
     pub(crate) fn verdicts(&self, now: Duration) -> Option<[Verdict; 2]> {
         match &self.origin {
-            Origin::Battery(battery) => battery.judgement.verdicts.load().as_deref().cloned(),
+            Origin::Battery(battery) => battery.judge.verdicts.load().as_deref().cloned(),
             Origin::Bank(bank) => Some(self.live_bank(bank, now)?.bank.verdicts.clone()),
         }
     }
 
-    fn live_bank(&self, bank: &Bank, now: Duration) -> Option<Arc<Combined>> {
+    fn live_bank(&self, bank: &Bank, now: Duration) -> Option<Arc<BankSnapshot>> {
         let mut link = LinkStatus::default();
-        bank.combined(now, &self.lasting.faults_latched, &mut link).filter(|_| link.online)
+        bank.combined(now, &self.retained.faults_latched, &mut link).filter(|_| link.online)
     }
 
     /// A bank is combined at its reads, so one that nobody reads would otherwise record nothing.
@@ -168,23 +168,24 @@ impl Unit {
             return self.read(now, |reading| map.read(table, start, reading, out));
         };
         let snapshots = self.sources.iter().map(|published| published.changes()).sum();
-        let (key, version) = (Blocks::key(table, start, out.len()), Version { snapshots, writes });
+        let (key, version) =
+            (BlockCache::key(table, start, out.len()), Version { snapshots, writes });
         match blocks.get(key) {
-            Some(rendered) if rendered.is_exact(version, now) => {
-                out.copy_from_slice(rendered.block.bytes())
+            Some(cached) if cached.is_exact(version, now) => {
+                out.copy_from_slice(cached.block.bytes())
             }
-            Some(rendered) if rendered.has_values(version, now) => {
-                self.read(now, |reading| rendered.block.refresh(map, reading));
-                rendered.keep(version, now);
-                out.copy_from_slice(rendered.block.bytes());
+            Some(cached) if cached.has_values(version, now) => {
+                self.read(now, |reading| cached.block.refresh(map, reading));
+                cached.keep(version, now);
+                out.copy_from_slice(cached.block.bytes());
             }
             _ => {
                 if let Some(block) =
                     self.read(now, |reading| render(map, table, start, reading, out))?
                 {
-                    let mut rendered = Rendered::new(block, version, self.fresh_until(now));
-                    rendered.keep(version, now);
-                    blocks.put(key, rendered);
+                    let mut cached = CachedBlock::new(block, version, self.fresh_until(now));
+                    cached.keep(version, now);
+                    blocks.put(key, cached);
                 }
             }
         }
@@ -200,7 +201,7 @@ impl Unit {
     /// A bank shows only what all its members have.
     fn written_value(&self, name: &str) -> Option<f64> {
         if name == CONTROLLER_HEARTBEAT {
-            return self.lasting.heartbeat.value();
+            return self.retained.heartbeat.value();
         }
         let mut values = self.batteries().iter().map(|battery| battery.value_in_frames(name));
         let first = values.next()??;

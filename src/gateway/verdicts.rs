@@ -12,42 +12,42 @@ use crate::history::{EventRecorder, locked};
 
 /// The judge of one address. It lasts while reloads leave that bus and address alone.
 #[derive(Debug, Default)]
-pub(super) struct Judgement {
+pub(super) struct BatteryJudge {
     /// Stored before the snapshot that shows them, so they are never older than that.
     pub(super) verdicts: ArcSwapOption<[Verdict; 2]>,
-    judge: Mutex<Judge>,
+    memory: Mutex<Judge>,
 }
 
 /// A judge with one config's rules.
-pub(super) struct Judging {
-    judgement: Arc<Judgement>,
+pub(super) struct RulesReviser {
+    judge: Arc<BatteryJudge>,
     rules: Arc<BatteryRules>,
     recorder: EventRecorder,
 }
 
-impl Judging {
+impl RulesReviser {
     /// Call it at the start, and at each reload.
     pub(super) fn new(
-        judgement: Arc<Judgement>,
+        judge: Arc<BatteryJudge>,
         rules: Arc<BatteryRules>,
         recorder: EventRecorder,
     ) -> Self {
-        locked(&judgement.judge).forget_missing();
-        Self { judgement, rules, recorder }
+        locked(&judge.memory).forget_missing();
+        Self { judge, rules, recorder }
     }
 }
 
-impl Reviser for Judging {
+impl Reviser for RulesReviser {
     fn revise(&self, values: &mut Values, Moment { now, heard, follows_gap }: Moment) {
         // A curve may be over an energy, so that comes first.
         self.recorder.record.count_energy(values, heard, follows_gap);
-        let mut judge = locked(&self.judgement.judge);
+        let mut judge = locked(&self.judge.memory);
         if follows_gap {
             judge.resume(now);
         }
         let verdicts = judge.judge(&self.rules, values, now);
         self.recorder.answered(values, &verdicts, now);
-        self.judgement.verdicts.store(Some(Arc::new(verdicts)));
+        self.judge.verdicts.store(Some(Arc::new(verdicts)));
     }
 
     fn withheld(&self, values: &Values, now: Duration) {
@@ -59,7 +59,7 @@ impl Reviser for Judging {
     }
 }
 
-impl std::fmt::Debug for Judging {
+impl std::fmt::Debug for RulesReviser {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         self.rules.fmt(f)
     }

@@ -3,9 +3,9 @@
 use modbus_server::{Caller, Refusal, Write, Writing};
 use register_map::Table;
 
-use super::record::Record;
+use super::record::WriteLog;
 use super::{guards, start};
-use crate::gateway::array::{Array, Share};
+use crate::gateway::array::{Array, MemberRequest};
 use crate::gateway::exceptions::{map_table, refusal};
 use crate::gateway::site::Shared;
 use crate::gateway::unit::Unit;
@@ -21,7 +21,7 @@ pub(in crate::gateway) fn start_in_array(
         Ok(writes) => writes,
         Err(refusal) => {
             let result = Err(refusal);
-            Record::begin(&write, caller.describe(write.client), String::new(), shared)
+            WriteLog::begin(&write, caller.describe(write.client), String::new(), shared)
                 .finish(None, &result);
             return Box::pin(std::future::ready(result.map(drop)));
         }
@@ -58,7 +58,7 @@ fn split<'a>(
     if let Some((address, _)) = addressed.find(|(at, value)| *at >= array.end() && **value != 0) {
         return Err(refusal(register_map::Refusal::Unmapped(address as u16)));
     }
-    let own_write = |Share { member, address, items }: Share<'a>| {
+    let own_write = |MemberRequest { member, address, items }: MemberRequest<'a>| {
         let values = &write.values[items];
         // A word of coils covers the padding between members with zeros.
         let counts = |at: &usize| {

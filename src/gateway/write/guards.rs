@@ -16,7 +16,7 @@ use crate::gateway::unit::Unit;
 const PLAUSIBLE_YEARS: std::ops::RangeInclusive<i16> = 2026..=2099;
 
 /// What a write that has passed is to do.
-pub(super) struct Checked<'a> {
+pub(super) struct CheckedWrite<'a> {
     /// Those that go to the batteries.
     pub(super) commands: Vec<&'a str>,
     /// For each of the unit's batteries; empty if nothing goes to them.
@@ -44,7 +44,7 @@ pub(super) fn check<'a>(
     write: &Write,
     written: Result<Written<'a>, Refusal>,
     now: Duration,
-) -> Result<Checked<'a>, Refusal> {
+) -> Result<CheckedWrite<'a>, Refusal> {
     let listening = unit.batteries().iter().find(|battery| battery.mode == Mode::Listen);
     if let Some(battery) = listening.filter(|_| !stays_in_the_gateway(unit, write, &written)) {
         let reason = format!("the bus of {} is in listen mode", battery.config.unit.name);
@@ -80,7 +80,7 @@ pub(super) fn check<'a>(
             return Err(Refusal::new(GatewayTargetDevice, reason));
         }
     }
-    Ok(Checked {
+    Ok(CheckedWrite {
         changes,
         commands,
         acknowledges: !own.is_empty(),

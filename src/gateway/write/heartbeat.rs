@@ -8,7 +8,7 @@ use crate::history::locked;
 const MAX_CLIENTS: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Beat {
+pub(super) enum HeartbeatChange {
     FirstWrite,
     OwnChange,
 }
@@ -32,7 +32,7 @@ impl Heartbeat {
     }
 
     /// Takes a write. `None` if it has changed nothing.
-    pub(super) fn beats(&self, client: &str, value: f64) -> Option<Beat> {
+    pub(super) fn beats(&self, client: &str, value: f64) -> Option<HeartbeatChange> {
         let shown = self.value().unwrap_or_default();
         self.value.store(value.to_bits(), Relaxed);
         let mut clients = locked(&self.by_client);
@@ -40,8 +40,10 @@ impl Heartbeat {
         clients.insert(0, (client.to_owned(), value));
         clients.truncate(MAX_CLIENTS);
         match earlier {
-            Some((_, earlier)) => (earlier.to_bits() != value.to_bits()).then_some(Beat::OwnChange),
-            None => (shown != value).then_some(Beat::FirstWrite),
+            Some((_, earlier)) => {
+                (earlier.to_bits() != value.to_bits()).then_some(HeartbeatChange::OwnChange)
+            }
+            None => (shown != value).then_some(HeartbeatChange::FirstWrite),
         }
     }
 }
@@ -56,7 +58,7 @@ mod tests {
         assert_eq!(heartbeat.value(), None);
         let writes = [("c", 0.0), ("a", 1.0), ("b", 7.0), ("a", 1.0), ("b", 7.0), ("a", 2.0)];
         let beats = writes.map(|(client, value)| heartbeat.beats(client, value));
-        let (first, own) = (Some(Beat::FirstWrite), Some(Beat::OwnChange));
+        let (first, own) = (Some(HeartbeatChange::FirstWrite), Some(HeartbeatChange::OwnChange));
         assert_eq!((beats, heartbeat.value()), ([None, first, first, None, None, own], Some(2.0)));
     }
 }

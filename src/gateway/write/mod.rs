@@ -15,10 +15,10 @@ use register_map::Written;
 use tokio::sync::oneshot;
 
 pub(super) use self::array::start_in_array;
-use self::guards::Checked;
-use self::heartbeat::Beat;
+use self::guards::CheckedWrite;
 pub(super) use self::heartbeat::Heartbeat;
-use self::record::Record;
+use self::heartbeat::HeartbeatChange;
+use self::record::WriteLog;
 pub(super) use self::writers::Writers;
 use super::exceptions::{map_table, refusal};
 use super::site::Shared;
@@ -47,7 +47,7 @@ pub(super) fn start(write: Write, caller: &Caller, shared: &Shared) -> Writing {
     if is_heartbeat && submitted.is_ok() {
         return Box::pin(std::future::ready(Ok(())));
     }
-    let record = Record::begin(&write, client, command, shared);
+    let record = WriteLog::begin(&write, client, command, shared);
     Box::pin(async move {
         let result = match (submitted, &unit) {
             (Ok(submitted), Some(unit)) => settle(unit, submitted, now).await,
@@ -62,9 +62,11 @@ fn has_setpoints(written: &Written<'_>) -> bool {
     !written.setpoints.is_empty()
 }
 
-fn submit(unit: &Unit, checked: Checked<'_>, client: &str, now: Duration) -> Submitted {
-    if let Some(beat) = checked.heartbeat.and_then(|it| unit.lasting.heartbeat.beats(client, it)) {
-        unit.batteries().iter().for_each(|own| own.commander.heartbeat(beat == Beat::OwnChange));
+fn submit(unit: &Unit, checked: CheckedWrite<'_>, client: &str, now: Duration) -> Submitted {
+    if let Some(beat) = checked.heartbeat.and_then(|it| unit.retained.heartbeat.beats(client, it)) {
+        unit.batteries()
+            .iter()
+            .for_each(|own| own.commander.heartbeat(beat == HeartbeatChange::OwnChange));
     }
     if checked.acknowledges {
         unit.acknowledge();

@@ -11,7 +11,7 @@ use crate::gateway::site::Shared;
 use crate::gateway::unit::Unit;
 use crate::history::{Event, History, Kind};
 
-pub(super) struct Record {
+pub(super) struct WriteLog {
     client: String,
     /// Empty for a write that asks for nothing.
     command: String,
@@ -23,7 +23,7 @@ pub(super) struct Record {
     writes: Arc<Counter>,
 }
 
-impl Record {
+impl WriteLog {
     pub(super) fn begin(write: &Write, client: String, command: String, shared: &Shared) -> Self {
         shared.writes.add(1);
         Self {
@@ -73,8 +73,8 @@ impl Record {
 
     fn count(&self, unit: &Unit, code: u8) {
         if self.permitted {
-            unit.lasting.commands.add(1);
-            unit.lasting.last_result.store(code, Relaxed);
+            unit.retained.commands.add(1);
+            unit.retained.last_result.store(code, Relaxed);
             self.writes.add(1);
         }
     }
