@@ -5,7 +5,7 @@ use std::net::{TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
 use crate::client::Client;
-use crate::process::{Server, free_port, on_server_core, path, until};
+use crate::process::{Server, free_port, give_way_to_clients, on_server_core, path, until};
 use crate::{Result, instructions, racks, tls};
 
 pub(crate) const BINARY: &str = "target/release/bmsgate";
@@ -27,6 +27,8 @@ pub(crate) enum Bus {
 pub(crate) struct Extras {
     /// Two of the first 15 racks: `BANK` on `standard`, and the next unit on `sunspec`.
     pub(crate) banks: bool,
+    /// Every rack has `derate`, and `BANK` has them all.
+    pub(crate) derated_bank_of_all: bool,
     pub(crate) page: bool,
     pub(crate) tls: bool,
     pub(crate) state: bool,
@@ -73,11 +75,10 @@ impl Gateway {
             config += "state_dir: state\n";
         }
         if extras.banks {
-            let members = Vec::from_iter((1..=15).map(|unit| format!("battery-{unit}"))).join(", ");
-            let bank =
-                |unit, map| format!("  - {{ unit: {unit}, map: {map}, members: [{members}] }}\n");
-            config += &format!("banks:\n{}{}", bank(BANK, "standard"), bank(BANK + 1, "sunspec"));
+            config +=
+                &format!("banks:\n{}{}", bank(BANK, "standard", 15), bank(BANK + 1, "sunspec", 15));
         }
+        let rules = if extras.derated_bank_of_all { ", derate: lfp" } else { "" };
         config += "buses:\n";
         let (mut adapters, mut polled, mut unit) = (Vec::new(), Vec::new(), 0);
         for bus in buses {
@@ -93,12 +94,15 @@ impl Gateway {
             );
             for address in 1..=racks {
                 unit += 1;
-                config += &format!("      - {{ address: {address}, unit: {unit} }}\n");
+                config += &format!("      - {{ address: {address}, unit: {unit}{rules} }}\n");
                 polled.extend(matches!(bus, Bus::Polled(..)).then_some(unit));
             }
             adapters.push(adapter);
         }
         config.extend(extras.cyclic_adapter.map(cyclic_bus));
+        if extras.derated_bank_of_all {
+            config += &format!("banks:\n{}", bank(BANK, "standard", unit));
+        }
         std::fs::write(path(CONFIG), config)?;
 
         let started = Instant::now();
@@ -118,7 +122,12 @@ impl Gateway {
             link.set_nodelay(true)?;
             match *bus {
                 Bus::Polled(racks, _) => {
-                    std::thread::spawn(move || racks::play(link, racks));
+                    std::thread::spawn(move || {
+                        if extras.derated_bank_of_all {
+                            give_way_to_clients()?;
+                        }
+                        racks::play(link, racks)
+                    });
                 }
                 _ => links.push(once_opened(link)?),
             }
@@ -128,6 +137,11 @@ impl Gateway {
         }
         Ok(Self { tls_port, http_port, server, links, to_first_answer })
     }
+}
+
+fn bank(unit: u8, map: &str, racks: u8) -> String {
+    let members = Vec::from_iter((1..=racks).map(|unit| format!("battery-{unit}"))).join(", ");
+    format!("  - {{ unit: {unit}, map: {map}, members: [{members}] }}\n")
 }
 
 fn cyclic_bus(port: u16) -> String {

@@ -16,6 +16,7 @@ mod report;
 mod serving;
 mod socketcan;
 mod tls;
+mod worst_case;
 
 use report::Report;
 
@@ -26,9 +27,10 @@ const ROUNDS: usize = 7;
 
 type Section = fn(&mut Report) -> Result;
 
-const SECTIONS: [(&str, Section); 7] = [
+const SECTIONS: [(&str, Section); 8] = [
     ("serving", serving::measure),
     ("patterns", patterns::measure),
+    ("worst-case", worst_case::measure),
     ("jitter", jitter::measure),
     ("instructions", instructions::measure),
     ("decoding", decoding::measure),

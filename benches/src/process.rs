@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
+use rustix::process::{Pid, Signal, kill_process};
 use rustix::thread::{CpuSet, sched_setaffinity};
 
 use crate::Result;
@@ -17,6 +18,12 @@ pub(crate) fn take_client_core() -> Result {
     let mut cores = CpuSet::new();
     cores.set(CLIENT_CORE);
     Ok(sched_setaffinity(None, &cores)?)
+}
+
+/// For a thread that plays another machine: it must not hold up the client on its core.
+pub(crate) fn give_way_to_clients() -> std::io::Result<()> {
+    // On Linux this applies to the calling thread alone.
+    Ok(rustix::process::nice(19).map(drop)?)
 }
 
 /// All CPU time so far, and the part of it that a hypervisor gave to others.
@@ -79,6 +86,10 @@ impl Server {
 
     pub(crate) fn id(&self) -> u32 {
         self.child.id()
+    }
+
+    pub(crate) fn signal(&self, signal: Signal) -> Result {
+        Ok(kill_process(Pid::from_child(&self.child), signal)?)
     }
 
     /// Of all its threads, in user and kernel mode.
