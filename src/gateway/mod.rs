@@ -23,6 +23,7 @@ use modbus_server::Server;
 
 pub(crate) use self::buses::Adapters;
 use self::buses::Buses;
+pub(crate) use self::modbus::ARRAY_MODEL;
 use self::serial_lines::SerialLines;
 pub(crate) use self::site::{BusView, Shared, Site};
 pub(crate) use self::unit::{Origin, Unit};

@@ -124,7 +124,7 @@ fn the_plc_block_lists_the_fewest_reads_and_has_a_name_for_each_unit() {
     let text = export_site(&["st"]).ok();
     assert_has(
         &text,
-        "  rack_1: unit 1, function 4, address 0, quantity 99\n  rack_1: unit 1, function 4, address 900, quantity 17\n  rack_2: unit 2, function 4, address 40068, quantity 53\n  rack_1_2: unit 3,",
+        "  rack_1_unit_1: unit 1, function 4, address 0, quantity 99\n  rack_1_unit_1: unit 1, function 4, address 900, quantity 17\n  rack_2: unit 2, function 4, address 40068, quantity 53\n  rack_1_unit_3: unit 3,",
     );
     assert_has(&text, "cell_voltage : ARRAY[1..30] OF LREAL;");
 }
@@ -153,12 +153,41 @@ fn two_plc_exports_share_no_name() {
 
 #[test]
 fn no_plc_block_is_made_for_a_map_that_hides_staleness() {
-    let map =
-        "when_stale: hold\nregisters: [{ address: 0, field: charge_current_limit, type: u16 }]";
-    let folder = Folder::new().with("m.yaml", map);
-    let refused = folder.run(&["map", "export", "m.yaml", "--format", "scl"]);
-    assert_eq!(refused.status, 2);
-    assert_has(&refused.err, "cannot tell that the battery is stale");
-    let text = folder.run(&["map", "export", "m.yaml", "--format", "st"]).ok();
-    assert!(text.contains("BmsgateDecode") && !text.contains("BmsgateGateway"));
+    for when_stale in ["hold", "unavailable"] {
+        let limit = "{ address: 0, field: charge_current_limit, type: u16 }";
+        let folder =
+            Folder::new().with("m.yaml", format!("when_stale: {when_stale}\nregisters: [{limit}]"));
+        let refused = folder.run(&["map", "export", "m.yaml", "--format", "scl"]);
+        assert_eq!(refused.status, 2);
+        assert_has(&refused.err, "cannot tell that the battery is stale");
+        let text = folder.run(&["map", "export", "m.yaml", "--format", "st"]).ok();
+        assert!(text.contains("BmsgateDecode") && !text.contains("BmsgateGateway"));
+    }
+}
+
+#[test]
+fn a_plc_export_warns_where_unknown_conditions_read_as_clear() {
+    for (keys, warns) in [(", unavailable: 0", true), ("", false)] {
+        let map = format!("registers: [{{ address: 0, field: protections{keys} }}]");
+        let result =
+            Folder::new().with("m.yaml", map).run(&["map", "export", "m.yaml", "--format", "scl"]);
+        assert_eq!(result.err.contains("takes unknown conditions for clear"), warns);
+    }
+}
+
+#[test]
+fn the_plc_blocks_timeout_grows_with_its_reads() {
+    assert_has(&export_site(&["st"]).ok(), "timeout : TIME := T#7s;");
+    let racks: String = (1..=15).map(|at| format!("{{ address: {at}, unit: {at} }}, ")).collect();
+    let bus = format!("- {{ interface: can0, protocol: pylontech-hv, batteries: [{racks}] }}");
+    let folder = Folder::new().with("site.yaml", config(&bus));
+    let text = folder.run(&["map", "export", "--config", "site.yaml", "--format", "st"]).ok();
+    assert_has(&text, "timeout : TIME := T#8s;");
+}
+
+#[test]
+fn the_telegraf_export_warns_of_a_map_without_online() {
+    let warnings = export_site(&["telegraf"]).err;
+    assert_has(&warnings, "the map sunspec of unit 2 has no `online`");
+    assert!(!warnings.contains("the map standard"));
 }

@@ -62,6 +62,7 @@ def test_one_type_holds_the_values_of_every_map(form, hall):
     for unit in LIVE:
         rack, fields = vars(getattr(plc.racks, f"rack_{unit}")), hall.fields(unit)
         names = [name for name in fields if rack.get(f"{name}_valid") and not MOVING.match(name)]
+        assert rack["online"]
         assert len(names) > 12 and {"voltage", "current", "soc"} <= set(names)
         for name in [*names, "charge_allowed", "discharge_allowed"]:
             assert rack[name] == pytest.approx(fields[name], abs=0.51, rel=0.002), (unit, name)
@@ -101,6 +102,23 @@ def test_a_failed_read_and_a_silent_client_end_the_permission(hall):
     plc.answer = plc.from_gateway
     plc.until_live()
     assert plc.commands.rack_1.failed and not plc.writes, "no command goes late"
+
+
+def test_a_command_behind_others_does_not_outlive_the_timeout(hall):
+    plc = Plc(hall)
+    plc.until_live()
+    commands, asked = plc.commands.rack_1, []
+
+    def time_out():
+        asked.append((plc.block.function_code, plc.program.now - raised))
+        plc.program.now += 1.5
+        return False
+
+    commands.wake = commands.charge = commands.discharge = True
+    plc.answer, raised = time_out, plc.program.now
+    plc.run()
+    waits = [wait for function, wait in asked if function == 5]
+    assert waits and max(waits) <= 5 and commands.failed
 
 
 def test_a_heartbeat_that_stands_still_ends_the_permission(serve, tmp_path):
