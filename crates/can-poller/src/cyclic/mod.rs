@@ -41,13 +41,11 @@ impl Cyclic {
         let mut old = std::mem::take(&mut self.requests);
         let queries = settings.protocol.queries().iter().enumerate();
         for (index, query) in queries.filter(|(_, query)| query.is_cyclic()) {
-            let recipients = if query.is_addressed() { usize::MAX } else { 1 };
-            for address in settings.batteries.iter().take(recipients).map(|own| own.address) {
-                let Some(frame) = settings.protocol.query_frame(query, address) else { continue };
+            for (address, frame) in settings.frames_of(query) {
                 let kept = old.extract_if(.., |own| (own.query, own.address) == (index, address));
                 let mut request =
                     kept.last().unwrap_or_else(|| CyclicRequest::new(index, address, frame, now));
-                request.own = if settings.data_requests { frame.remote_as_data() } else { frame };
+                request.own = frame;
                 request.set_period(query.period(settings.poll_interval), now);
                 self.requests.push(request);
             }
