@@ -49,12 +49,18 @@ impl Bits {
     }
 
     /// `None` if the frame ends before these bits do.
+    #[inline]
     pub(crate) fn get(self, data: &[u8]) -> Option<u64> {
-        let bytes = data.get(self.first.into()..self.end())?.iter();
         let append = |whole: u128, byte: &u8| whole << 8 | u128::from(*byte);
-        let whole =
-            if self.big_endian { bytes.fold(0, append) } else { bytes.rev().fold(0, append) };
-        Some((whole >> self.shift) as u64 & self.all_ones())
+        let shifted = match (data.get(self.first.into()..self.end())?, self.big_endian) {
+            (&[byte], _) => u64::from(byte) >> self.shift,
+            (&[high, low], true) | (&[low, high], false) => {
+                u64::from(u16::from_be_bytes([high, low])) >> self.shift
+            }
+            (bytes, true) => (bytes.iter().fold(0, append) >> self.shift) as u64,
+            (bytes, false) => (bytes.iter().rev().fold(0, append) >> self.shift) as u64,
+        };
+        Some(shifted & self.all_ones())
     }
 
     /// Sets the bits that are set in `raw`, and leaves the others.

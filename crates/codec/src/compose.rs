@@ -6,6 +6,7 @@ use crate::draft::Draft;
 use crate::field::{Field, State};
 use crate::frame::CanId;
 use crate::protocol::Message;
+use crate::shape::Shape;
 use crate::signal::{Decoded, Signal};
 use crate::slots::Held;
 use crate::values::Values;
@@ -63,7 +64,7 @@ impl Doubts {
 impl Decoder {
     pub fn compose(&self, adjustments: &Adjustments) -> Composed {
         let speaks_other_dialect = self.misread_dialect().is_some();
-        let mut draft = Draft::default();
+        let (mut draft, mut has_expired_row) = (Draft::default(), false);
         for (index, message) in self.protocol.messages.iter().enumerate() {
             let doubts = Doubts {
                 speaks_other_dialect,
@@ -71,13 +72,21 @@ impl Decoder {
                 is_start_up_filler: self.start_up.is_filler(index),
             };
             for (row, slot) in message.signals.iter().zip(&self.slots[message.first_slot..]) {
-                let held = self.guarded(message, row, slot.held);
-                let held = match doubts.trust(row, held, &draft.values) {
-                    Trust::Whole => held,
-                    Trust::Doubtful => Held::Expired,
-                    Trust::NotThisBatterys => continue,
-                };
-                draft.add(row, held, |raw| self.decode(row, raw));
+                let shape = if doubts.is_start_up_filler { Shape::General } else { row.shape };
+                match (shape, slot.held) {
+                    (Shape::Condition(word), Held::Raw(0)) => draft.add_clear_condition(word),
+                    (Shape::Scalar, Held::Raw(raw)) => draft.add_decoded(row, row.decode(raw)),
+                    (_, held) => {
+                        has_expired_row |= held == Held::Expired;
+                        let held = self.guarded(message, row, held);
+                        let held = match doubts.trust(row, held, &draft.values) {
+                            Trust::Whole => held,
+                            Trust::Doubtful => Held::Expired,
+                            Trust::NotThisBatterys => continue,
+                        };
+                        draft.add(row, held, |raw| self.decode(row, raw));
+                    }
+                }
             }
         }
         if speaks_other_dialect {
@@ -88,7 +97,9 @@ impl Decoder {
         if values.state().is_none() && self.start_up.is_starting {
             values.set(Scalar::State, State::Starting.number());
         }
-        values.missing.frames = self.missing_frames();
+        if has_expired_row {
+            values.missing.frames = self.missing_frames();
+        }
         Composed { values, impossible: gaps.impossible }
     }
 

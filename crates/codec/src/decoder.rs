@@ -8,6 +8,7 @@ use crate::field::{Direction, Field, Word};
 use crate::frame::Frame;
 use crate::protocol::{Address, Message, Protocol};
 use crate::settling::DetectedScale;
+use crate::shape::Shape;
 use crate::signal::Signal;
 use crate::slots::{Held, Rows, Slot};
 use crate::start_up::StartUpZeros;
@@ -23,6 +24,8 @@ pub struct Decoder {
     pub(crate) start_up: StartUpZeros,
     /// The messages whose frames this battery numbers from 0.
     from_zero: Vec<usize>,
+    /// By message: the eight bytes that its slots were last filled from.
+    pub(crate) last_bytes: Vec<Option<[u8; 8]>>,
 }
 
 impl Decoder {
@@ -35,6 +38,7 @@ impl Decoder {
         Self {
             address,
             slots: vec![Slot::default(); protocol.signals().count()],
+            last_bytes: vec![None; protocol.messages.len()],
             protocol,
             detected_scale: DetectedScale::default(),
             shown: DialectSigns::default(),
@@ -59,11 +63,20 @@ impl Decoder {
         let frame = renumbered.as_ref().unwrap_or(frame);
         let data = self.protocol.payload(message, frame.data()).unwrap_or(frame.data());
         self.start_up.hear(&self.protocol, index, data);
+        let bytes = data.try_into().ok();
+        let is_repeat =
+            std::mem::replace(&mut self.last_bytes[index], bytes) == bytes && bytes.is_some();
         let filler =
             data.len() > 1 && data.iter().all(|byte| *byte == 0xFF) && !self.protocol.is_dbc();
         for (signal, slot) in message.signals.iter().zip(&mut self.slots[message.first_slot..]) {
+            // Most frames say what they said before, which only makes their values younger.
+            if is_repeat && signal.shape != Shape::General && matches!(slot.held, Held::Raw(_)) {
+                slot.received = slot.received.and(Some(received));
+                continue;
+            }
             let held = match signal.raw(data) {
                 Some(_) if filler => Held::Filler,
+                Some(raw) if signal.shape != Shape::General => Held::Raw(raw),
                 // What a battery has never had is not missing. What it has lost is.
                 raw @ Some(_) if raw == signal.not_available => match slot.held {
                     Held::Never => continue,
@@ -114,13 +127,18 @@ impl Decoder {
     pub fn expire_message(&mut self, message: usize, cutoff: Option<Duration>) -> Option<Duration> {
         let message = self.protocol.messages.get(message)?;
         let slots = &mut self.slots[message.first_slot..][..message.signals.len()];
-        let left = slots.iter_mut().filter_map(|slot| {
-            if slot.received.is_some() && slot.received <= cutoff {
+        let mut oldest = None;
+        for slot in slots {
+            // The rows of one frame have one time, which needs judging once.
+            if slot.received.is_none() || slot.received == oldest {
+                continue;
+            } else if slot.received <= cutoff {
                 *slot = Slot { held: Held::Expired, received: None };
+            } else if oldest.is_none() || slot.received < oldest {
+                oldest = slot.received;
             }
-            slot.received
-        });
-        left.min()
+        }
+        oldest
     }
 
     /// Drops every value. What the battery used to report is remembered, and counts as missing.

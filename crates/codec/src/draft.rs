@@ -64,6 +64,12 @@ impl Draft {
             Held::Filler => Decoded::Impossible,
             Held::Raw(raw) => decode(raw),
         };
+        self.add_decoded(signal, decoded);
+    }
+
+    #[inline]
+    pub(crate) fn add_decoded(&mut self, signal: &Signal, decoded: Decoded) {
+        let field = signal.field;
         match (decoded, field) {
             (Decoded::Number(number), _) => {
                 if field == protection(bit::OTHER) && number != 0.0 {
@@ -82,6 +88,11 @@ impl Draft {
                 self.gaps.withhold(field, matches!(unusable, Decoded::Impossible));
             }
         }
+    }
+
+    pub(crate) fn add_clear_condition(&mut self, word: Word) {
+        let flags = &mut self.words[word as usize];
+        (flags.any_expected, flags.any_received) = (true, true);
     }
 
     /// With its conditions unread, nothing says that the battery is safe to use.

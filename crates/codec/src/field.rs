@@ -57,7 +57,8 @@ impl Field {
 
     /// Nameplate fields last while the battery is online; the others expire.
     pub(crate) fn lasts(self) -> bool {
-        matches!(self.info().group, Group::Nameplate | Group::Versions)
+        let Self::Scalar(scalar) = self else { return false };
+        matches!(scalar.info().group, Group::Nameplate | Group::Versions)
     }
 
     /// Whether this is what zero bytes decode to, in a field that cannot be zero.

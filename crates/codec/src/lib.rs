@@ -29,6 +29,7 @@ mod power_limit;
 mod protocol;
 mod protocols;
 mod settling;
+mod shape;
 mod signal;
 mod slots;
 mod start_up;

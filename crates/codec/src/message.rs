@@ -6,6 +6,7 @@ use crate::bits::Bits;
 use crate::cycle::Cycle;
 use crate::field::Field;
 use crate::frame::{CanId, Frame, FrameKind};
+use crate::shape::Shape;
 use crate::signal::{Selector, Signal, byte};
 use crate::values::Value;
 use crate::vocabulary::Scalar;
@@ -38,6 +39,7 @@ pub struct Message {
     /// How it says that its instance is something else than a battery.
     pub(crate) no_battery_if: Option<Selector>,
     pub(crate) is_fast_packet: bool,
+    is_multiplexed: bool,
 }
 
 pub(crate) fn message(id: CanId, signals: impl IntoIterator<Item = Signal>) -> Message {
@@ -58,6 +60,7 @@ pub(crate) fn message(id: CanId, signals: impl IntoIterator<Item = Signal>) -> M
         instance: None,
         no_battery_if: None,
         is_fast_packet: false,
+        is_multiplexed: false,
     }
 }
 
@@ -115,6 +118,13 @@ impl Message {
         Self { life_counter: Some(counter.bits), ..self }
     }
 
+    /// Works out once what would otherwise be asked of its rows for every frame.
+    pub(crate) fn complete(&mut self) {
+        self.signals.iter_mut().for_each(|row| row.shape = Shape::of(row));
+        self.is_multiplexed =
+            !self.indexes.is_empty() || self.signals.iter().any(|row| !row.selectors.is_empty());
+    }
+
     /// The BMS's life counter in a frame of this message, and the highest that it can be.
     pub fn life_count(&self, frame: &Frame) -> Option<(u64, u64)> {
         let counter = self.life_counter?;
@@ -140,7 +150,7 @@ impl Message {
     }
 
     pub fn is_multiplexed(&self) -> bool {
-        !self.indexes.is_empty() || self.signals.iter().any(|signal| !signal.selectors.is_empty())
+        self.is_multiplexed
     }
 
     /// Whether two frames of this message carry the same signals.

@@ -59,6 +59,8 @@ impl Decoder {
         let own = message.first_slot..message.first_slot + message.signals.len();
         let before = self.slots[own.clone()].to_vec();
         self.accept(index, frame, received);
+        // The slots will hold parts of two frames.
+        self.last_bytes[index] = None;
         let rows = self.protocol.messages[index].signals.iter();
         for ((row, slot), before) in rows.zip(&mut self.slots[own]).zip(before) {
             let is_bad = row.bad_news().is_some()

@@ -199,6 +199,7 @@ impl Protocol {
             }
             let implied: Vec<_> = message.signals.iter().flat_map(Signal::implied_alarms).collect();
             message.signals.extend(implied);
+            message.complete();
             message.first_slot = slots;
             slots += message.signals.len();
         }

@@ -6,6 +6,7 @@ use crate::bits::Bits;
 use crate::field::{Field, Word};
 use crate::indexed::IndexedMember;
 use crate::linear::Linear;
+use crate::shape::Shape;
 use crate::values::{Value, Values};
 use crate::vocabulary::{Kind, Scalar};
 
@@ -105,6 +106,8 @@ pub(crate) struct Signal {
     /// Another dialect of the protocol means something else by these bits.
     pub(crate) dialectal: bool,
     pub(crate) concern: Concern,
+    /// Set when the table is complete, by [`Shape::of`].
+    pub(crate) shape: Shape,
 }
 
 pub(crate) fn byte(first: u8) -> Signal {
@@ -165,6 +168,7 @@ impl Signal {
             makers: Vec::new(),
             dialectal: false,
             concern: Concern::Unknown,
+            shape: Shape::General,
         }
     }
 
@@ -275,6 +279,13 @@ impl Signal {
     /// `None` if this frame does not carry the signal.
     #[inline]
     pub(crate) fn raw(&self, data: &[u8]) -> Option<u64> {
+        match self.shape {
+            Shape::General => self.raw_if_selected(data),
+            Shape::Scalar | Shape::Condition(_) => self.bits.get(data),
+        }
+    }
+
+    fn raw_if_selected(&self, data: &[u8]) -> Option<u64> {
         if let Some(member) = &self.member {
             return member.column(data)?.raw(data);
         } else if !self.selectors.iter().all(|selector| selector.holds(data)) {
@@ -325,6 +336,7 @@ impl Signal {
         whole.map(Value::Whole).or_else(|| number().map(Value::Number))
     }
 
+    #[inline]
     pub(crate) fn decode(&self, raw: u64) -> Decoded {
         if self.unavailable.as_ref().is_some_and(|marks| marks.contains(&raw)) {
             return Decoded::Unknown;

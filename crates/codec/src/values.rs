@@ -197,6 +197,7 @@ impl Values {
     }
 
     /// `None` makes the field unavailable.
+    #[inline]
     pub fn set(&mut self, field: impl Into<Field>, number: impl Into<Option<f64>>) {
         let number = number.into();
         match field.into() {
