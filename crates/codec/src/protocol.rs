@@ -349,45 +349,59 @@ impl Protocol {
     pub fn classify(&self, frame: &Frame) -> Heard {
         let first = self.index.0.partition_point(|(id, ..)| *id < frame.id());
         let roles = self.index.0[first..].iter().take_while(|(id, ..)| *id == frame.id());
-        let heard = roles.clone().find_map(|&(_, role, address)| match role {
-            Role::Query(at) => {
-                let query = &self.queries[at];
-                // Queries that share an id differ in their first byte.
-                let chosen = roles.clone().count() == 1
-                    || query.is_cyclic()
-                    || query.frame.kind() == FrameKind::Remote
-                    || query.frame.data().first() == frame.data().first();
-                (chosen && query.matches(frame)).then(|| Heard::Query {
-                    address: query.addressed.then_some(address),
-                    query: at,
-                })
+        for &(_, role, address) in roles.clone() {
+            match role {
+                Role::Answer(message) if self.fits_kind(frame, message) => {
+                    return self.as_answer(frame, message, address);
+                }
+                Role::Query(at) if self.is_query(frame, at, roles.clone().count() > 1) => {
+                    let address = self.queries[at].addressed.then_some(address);
+                    return Heard::Query { address, query: at };
+                }
+                Role::Consent(command) if frame.kind() == FrameKind::Data => {
+                    return match frame.data() {
+                        [verdict, ..] => {
+                            Heard::Consent { address, command, granted: *verdict == 0xAA }
+                        }
+                        [] => Heard::Rejected { address, reason: Rejection::Short },
+                    };
+                }
+                _ => {}
             }
-            Role::Consent(command) => {
-                (frame.kind() == FrameKind::Data).then(|| match frame.data() {
-                    [verdict, ..] => Heard::Consent { address, command, granted: *verdict == 0xAA },
-                    [] => Heard::Rejected { address, reason: Rejection::Short },
-                })
-            }
-            Role::Answer(message) => self.as_answer(frame, message, address),
-        });
-        let by_pgn = || {
-            let (message, source) = self.by_pgn(frame.id())?;
-            self.as_answer(frame, message, self.address_in(frame, message, source)?)
-        };
-        heard.or_else(by_pgn).unwrap_or(Heard::Foreign)
+        }
+        if let Some((message, source)) = self.by_pgn(frame.id())
+            && let Some(address) = self.address_in(frame, message, source)
+            && self.fits_kind(frame, message)
+        {
+            return self.as_answer(frame, message, address);
+        }
+        Heard::Foreign
     }
 
-    fn as_answer(&self, frame: &Frame, message: usize, address: Address) -> Option<Heard> {
-        let fits = match frame.kind() {
+    fn is_query(&self, frame: &Frame, at: usize, shares_id: bool) -> bool {
+        let query = &self.queries[at];
+        // Queries that share an id differ in their first byte.
+        let is_chosen = !shares_id
+            || query.is_cyclic()
+            || query.frame.kind() == FrameKind::Remote
+            || query.frame.data().first() == frame.data().first();
+        is_chosen && query.matches(frame)
+    }
+
+    fn fits_kind(&self, frame: &Frame, message: usize) -> bool {
+        match frame.kind() {
             // One frame of a fast packet means nothing. `FastPackets` makes a CAN FD frame of all.
             FrameKind::Data => !self.messages[message].is_fast_packet,
             FrameKind::Fd => self.messages[message].is_fast_packet || self.is_dbc(),
             FrameKind::Remote => false,
-        };
-        fits.then(|| match self.payload(&self.messages[message], frame.data()) {
+        }
+    }
+
+    fn as_answer(&self, frame: &Frame, message: usize, address: Address) -> Heard {
+        match self.payload(&self.messages[message], frame.data()) {
             Ok(_) => Heard::Answer { address, message },
             Err(reason) => Heard::Rejected { address, reason },
-        })
+        }
     }
 
     /// The bytes of a frame that hold its values: without the checksum, and whatever follows that.

@@ -214,8 +214,13 @@ impl Machine {
     pub fn hear(&mut self, frame: &Frame, now: Duration, out: &mut Vec<Action>) -> Heard {
         self.tick(now, out);
         let protocol = &self.settings.protocol;
-        let Some(frame) = &self.fast_packets.join(protocol, frame, now) else {
-            return Heard::Foreign;
+        let packet;
+        let frame = if protocol.is_fast_packet(frame.id()) {
+            packet = self.fast_packets.join(protocol, frame, now);
+            let Some(packet) = &packet else { return Heard::Foreign };
+            packet
+        } else {
+            frame
         };
         let heard = protocol.classify(frame);
         let find = |batteries: &[Battery], address| {
