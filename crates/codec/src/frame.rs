@@ -19,7 +19,13 @@ impl CanId {
     }
 
     pub fn from_hex(hex: &str, extended: bool) -> Option<Self> {
-        Self::new(u32::from_str_radix(hex, 16).ok().filter(|_| !hex.starts_with('+'))?, extended)
+        Self::from_hex_bytes(hex.as_bytes(), extended)
+    }
+
+    pub fn from_hex_bytes(hex: &[u8], extended: bool) -> Option<Self> {
+        let append =
+            |number: u32, digit: &u8| Some(number.checked_mul(16)? + u32::from(hex_digit(*digit)?));
+        Self::new(hex.iter().try_fold(0, append).filter(|_| !hex.is_empty())?, extended)
     }
 
     pub fn number(self) -> u32 {
@@ -54,6 +60,16 @@ pub enum FrameKind {
     Fd,
 }
 
+impl FrameKind {
+    fn capacity(self) -> usize {
+        match self {
+            Self::Data => 8,
+            Self::Remote => 0,
+            Self::Fd => 64,
+        }
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Frame {
     id: CanId,
@@ -65,12 +81,7 @@ pub struct Frame {
 impl Frame {
     /// `None` if a frame of this kind cannot hold `data`.
     pub fn new(id: CanId, kind: FrameKind, data: &[u8]) -> Option<Self> {
-        let capacity = match kind {
-            FrameKind::Data => 8,
-            FrameKind::Remote => 0,
-            FrameKind::Fd => 64,
-        };
-        (data.len() <= capacity).then(|| {
+        (data.len() <= kind.capacity()).then(|| {
             let mut bytes = [0; 64];
             bytes[..data.len()].copy_from_slice(data);
             Self { id, kind, len: data.len() as u8, bytes }
@@ -147,13 +158,23 @@ impl Frame {
     /// A frame whose data is given as pairs of hex digits.
     pub fn from_hex(id: CanId, kind: FrameKind, hex: &[u8]) -> Option<Self> {
         let (pairs, []) = hex.as_chunks::<2>() else { return None };
-        let mut bytes = [0; 64];
-        let data = bytes.get_mut(..pairs.len())?;
-        let digit = |byte: u8| char::from(byte).to_digit(16);
-        for (byte, [high, low]) in data.iter_mut().zip(pairs) {
-            *byte = (digit(*high)? << 4 | digit(*low)?) as u8;
+        if pairs.len() > kind.capacity() {
+            return None;
         }
-        Self::new(id, kind, data)
+        let mut frame = Self { id, kind, len: pairs.len() as u8, bytes: [0; 64] };
+        for (byte, [high, low]) in frame.bytes.iter_mut().zip(pairs) {
+            *byte = hex_digit(*high)? << 4 | hex_digit(*low)?;
+        }
+        Some(frame)
+    }
+}
+
+fn hex_digit(byte: u8) -> Option<u8> {
+    match byte {
+        b'0'..=b'9' => Some(byte - b'0'),
+        b'A'..=b'F' => Some(byte - b'A' + 10),
+        b'a'..=b'f' => Some(byte - b'a' + 10),
+        _ => None,
     }
 }
 

@@ -24,7 +24,7 @@ pub(super) fn parse(line: &[u8]) -> Option<Event> {
     let frame = || {
         let extended = letter.is_ascii_uppercase();
         let (id, rest) = rest.split_at_checked(if extended { 8 } else { 3 })?;
-        let id = CanId::from_hex(str::from_utf8(id).ok()?, extended)?;
+        let id = CanId::from_hex_bytes(id, extended)?;
         let (len, rest) = rest.split_first().filter(|(len, _)| (b'0'..=b'8').contains(len))?;
         let remote = letter.eq_ignore_ascii_case(&b'r');
         let (data, timestamp) =

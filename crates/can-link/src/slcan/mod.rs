@@ -252,7 +252,7 @@ impl Adapter for Slcan {
         if self.phase == Phase::Checking(0) {
             return Taken::Lost(NO_LISTEN_ONLY);
         }
-        let Some(len) = bytes.iter().position(|byte| matches!(*byte, b'\r' | b'\n' | BELL)) else {
+        let Some(len) = memchr::memchr3(b'\r', b'\n', BELL, bytes) else {
             self.overlong |= bytes.len() > MAX_LINE;
             return if bytes.len() > MAX_LINE {
                 Taken::Bytes(bytes.len(), None)
