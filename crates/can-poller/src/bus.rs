@@ -25,6 +25,8 @@ pub struct Bus {
     is_open: bool,
     condition: Condition,
     actions: Vec<Action>,
+    /// The frames since the last report to `status`.
+    traffic: Vec<Traffic>,
 }
 
 impl Bus {
@@ -46,6 +48,7 @@ impl Bus {
             is_open: false,
             condition: Condition::Opening,
             actions: Vec::new(),
+            traffic: Vec::new(),
         }
     }
 
@@ -123,7 +126,8 @@ impl Bus {
     pub fn handle(&mut self, event: &Event, now: Duration) {
         match event {
             Event::Frame(frame) => {
-                self.status.record(Traffic { time: now, frame: *frame, sent: false });
+                self.status.keep_for_trips(now, frame);
+                self.traffic.push(Traffic { time: now, frame: *frame, sent: false });
                 self.transmitter.heard(self.machine.polls(), now);
                 match self.machine.hear(frame, now, &mut self.actions) {
                     Heard::Consent { address, command, granted } => {
@@ -255,7 +259,12 @@ impl Bus {
     fn report(&mut self, now: Duration) {
         self.cyclic.report(&self.machine, &self.status);
         for frame in self.transmitter.sent.drain(..) {
-            self.status.record(Traffic { time: now, frame, sent: true });
+            self.status.keep_for_trips(now, &frame);
+            self.traffic.push(Traffic { time: now, frame, sent: true });
+        }
+        if !self.traffic.is_empty() {
+            self.status.record(&self.traffic);
+            self.traffic.clear();
         }
         for trouble in self.transmitter.troubles.drain(..) {
             self.status.troubles(trouble).add(1);

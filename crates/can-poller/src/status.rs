@@ -96,19 +96,46 @@ impl BusStatus {
         self.progress_ms.store(now.as_millis() as u64, Relaxed);
     }
 
-    pub(crate) fn record(&self, traffic: Traffic) {
-        if traffic.sent { &self.frames_sent } else { &self.frames_received }.add(1);
+    /// Call it before the frame is decoded, so that a trip's excerpt has the frame that caused it.
+    pub(crate) fn keep_for_trips(&self, time: Duration, frame: &Frame) {
         if let Some(mut frame_buffer) =
             self.frame_buffer.get().and_then(|frame_buffer| frame_buffer.lock().ok())
         {
-            frame_buffer.record(traffic.time, &traffic.frame);
+            frame_buffer.record(time, frame);
         }
-        // The poller never waits for a reader; the list misses the frame instead.
+    }
+
+    /// Counts and lists the frames of one turn of the poller.
+    pub(crate) fn record(&self, traffic: &[Traffic]) {
+        let sent = traffic.iter().filter(|own| own.sent).count();
+        self.frames_sent.add(sent as u64);
+        self.frames_received.add((traffic.len() - sent) as u64);
+        // The poller never waits for a reader; the list misses the frames instead.
         if let Ok(mut recent) = self.recent.try_lock() {
-            if recent.len() == RECENT_FRAMES {
-                recent.pop_front();
-            }
-            recent.push_back(traffic);
+            let latest = &traffic[traffic.len().saturating_sub(RECENT_FRAMES)..];
+            let excess = (recent.len() + latest.len()).saturating_sub(RECENT_FRAMES);
+            recent.drain(..excess);
+            recent.extend(latest);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_frame_is_counted_and_the_latest_are_listed_in_order() {
+        let (status, frame) = (BusStatus::default(), Frame::parse("123#01").unwrap());
+        let all: Vec<_> = (0..1200)
+            .map(|at| Traffic { time: Duration::from_millis(at), frame, sent: at % 4 == 0 })
+            .collect();
+        for turn in [0..10, 10..700, 700..1199, 1199..1200] {
+            status.record(&all[turn.clone()]);
+            let listed =
+                status.recent_frames().into_iter().map(|own| own.time.as_millis() as usize);
+            assert!(listed.eq(turn.end.saturating_sub(RECENT_FRAMES)..turn.end));
+        }
+        assert_eq!((status.frames_sent.get(), status.frames_received.get()), (300, 900));
     }
 }
