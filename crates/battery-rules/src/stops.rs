@@ -136,6 +136,7 @@ impl StopCheck<'_> {
 
     fn by_flags(self, word: Word, reason: Reason) -> Option<Stop> {
         const OTHER: u16 = 1 << bit::OTHER;
+        let set = Some(self.values.conditions(word).set).filter(|set| *set != 0)?;
         let (mut stopping, other) = (self.stopping(word), self.values.other_protection());
         // An empty battery must stay open to a charge, and a full one to a discharge.
         if word == Word::Protection && other.directions[self.side] {
@@ -143,7 +144,7 @@ impl StopCheck<'_> {
         } else if word == Word::Protection && other.is_explained {
             stopping &= !OTHER;
         }
-        let names: Vec<_> = flag_names(word, self.values.conditions(word).set & stopping).collect();
+        let names: Vec<_> = flag_names(word, set & stopping).collect();
         (!names.is_empty()).then(|| Stop { reason, cause: names.join(", ") })
     }
 
@@ -174,7 +175,7 @@ impl StopCheck<'_> {
                 missing & (self.last_known.flags[word as usize] | self.rules.stop_on.flags(word))
             }
         };
-        counted & self.stopping(word) != 0
+        counted != 0 && counted & self.stopping(word) != 0
     }
 
     fn without(self, field: &str) -> Stop {

@@ -107,10 +107,10 @@ impl Answer {
         is_conversing: bool,
     ) -> Option<Duration> {
         let Self { started, last, .. } = *self;
-        let cycle_end = started + BROADCAST_CYCLE.min(bus.stale_after / 2);
+        let cycle_end = || started + BROADCAST_CYCLE.min(bus.stale_after / 2);
         self.is_open().then(|| match bus.protocol.polling() {
-            Polling::Unsolicited if !is_online => cycle_end,
-            Polling::Unsolicited => cycle_end.min(last + bus.quiet()),
+            Polling::Unsolicited if !is_online => cycle_end(),
+            Polling::Unsolicited => cycle_end().min(last + bus.quiet()),
             _ if is_conversing => started + bus.stale_after,
             _ => (started + bus.stale_after).min(last + bus.quiet()),
         })

@@ -132,7 +132,7 @@ impl Staleness {
 
     fn stale_after(&self, bus: &BusSettings, cycle: Option<Duration>) -> Duration {
         let followed = cycle.filter(|cycle| self.follows_cycle && *cycle <= SLOWEST_CYCLE);
-        bus.stale_after.max(followed.map(lifetime_for).unwrap_or_default())
+        followed.map_or(bus.stale_after, |cycle| bus.stale_after.max(lifetime_for(cycle)))
     }
 
     /// How long the battery stays online after an answer.
@@ -141,6 +141,9 @@ impl Staleness {
     }
 
     fn lifetime(&self, bus: &BusSettings, message: usize) -> Duration {
+        if !self.follows_cycle {
+            return bus.stale_after;
+        }
         self.stale_after(bus, self.cycle_times[message].cycle()).max(self.battery_lifetime(bus))
     }
 

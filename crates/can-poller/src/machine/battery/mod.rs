@@ -222,10 +222,8 @@ impl Battery {
             self.overdue,
             self.turn.deadline(),
         ]
-        .into_iter()
-        .flatten()
-        .min()
-        .unwrap_or(Duration::MAX)
+        .iter()
+        .fold(Duration::MAX, |first, own| own.map_or(first, |own| own.min(first)))
     }
 
     pub(super) fn finish(&mut self, bus: &BusSettings, now: Duration, out: &mut Vec<Action>) {
