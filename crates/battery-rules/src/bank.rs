@@ -59,7 +59,7 @@ impl Bank {
             None => bank_limit::verdict(&in_service, side, rules),
         });
 
-        let online = OnlineMembers(members);
+        let online = OnlineMembers::new(members);
         let mut values = online.fields();
         let state = online.state(values.number(Scalar::Current), too_few.is_none());
         values.set(Scalar::State, state.map(State::number));

@@ -7,24 +7,36 @@ use codec::{
 use crate::member::Member;
 
 /// The members that answer.
-pub(crate) struct OnlineMembers<'a, 'b>(pub(crate) &'b [Option<Member<'a>>]);
-
-impl<'a> OnlineMembers<'a, '_> {
+pub(crate) struct OnlineMembers<'a> {
     /// With each member's place in the bank, from 1.
-    fn members(&self) -> impl Iterator<Item = (u16, Member<'a>)> + Clone {
-        (1..).zip(self.0).filter_map(|(place, member)| Some((place, (*member)?)))
+    members: Vec<(u16, &'a Values)>,
+    in_service: Vec<&'a Values>,
+    has_stale_member: bool,
+}
+
+impl<'a> OnlineMembers<'a> {
+    pub(crate) fn new(all: &[Option<Member<'a>>]) -> Self {
+        let members = (1..).zip(all).filter_map(|(place, member)| Some((place, (*member)?.values)));
+        let in_service = all.iter().flatten().filter(|member| member.is_in_service());
+        Self {
+            members: members.collect(),
+            in_service: in_service.map(|member| member.values).collect(),
+            has_stale_member: all.iter().any(Option::is_none),
+        }
     }
 
-    fn in_service(&self) -> impl Iterator<Item = &'a Values> + Clone {
-        let members = self.members().filter(|(_, member)| member.is_in_service());
-        members.map(|(_, member)| member.values)
+    fn members(&self) -> impl Iterator<Item = &'a Values> {
+        self.members.iter().map(|(_, member)| *member)
+    }
+
+    fn in_service(&self) -> impl Iterator<Item = &'a Values> {
+        self.in_service.iter().copied()
     }
 
     /// The members that have `field`, and their values of it.
-    fn known(&self, field: Scalar) -> impl Iterator<Item = (u16, &'a Values, f64)> + Clone {
-        self.members().filter_map(move |(place, Member { values, .. })| {
-            Some((place, values, values.number(field)?))
-        })
+    fn known(&self, field: Scalar) -> impl Iterator<Item = (u16, &'a Values, f64)> {
+        (self.members.iter())
+            .filter_map(move |&(place, member)| Some((place, member, member.number(field)?)))
     }
 
     /// A figure that lacks a member in service would pass for the whole. A member that is out of
@@ -42,7 +54,7 @@ impl<'a> OnlineMembers<'a, '_> {
         let mut bank = Values::default();
         for field in Scalar::ALL.iter().copied() {
             if field.info().kind == Kind::Text {
-                let texts = self.members().map(|(_, member)| member.values.text(field));
+                let texts = self.members().map(|member| member.text(field));
                 bank.set_text(field, agreed(texts).unwrap_or_default().to_owned());
             } else {
                 bank.set(field, self.scalar(field).map(tidy));
@@ -64,11 +76,8 @@ impl<'a> OnlineMembers<'a, '_> {
         }
         Word::ALL.into_iter().for_each(|word| bank.set_conditions(word, self.conditions(word)));
         // A stale member may still be connected.
-        bank.set_switches_are_open(self.0.iter().all(|member| {
-            member.is_some_and(|it| {
-                it.values.switches_are_open() || it.values.state() == Some(State::Sleep)
-            })
-        }));
+        let is_open = |own: &Values| own.switches_are_open() || own.state() == Some(State::Sleep);
+        bank.set_switches_are_open(!self.has_stale_member && self.members().all(is_open));
         bank
     }
 
@@ -104,7 +113,7 @@ impl<'a> OnlineMembers<'a, '_> {
             }
             (TemperatureCount, _) => None,
             (_, Group::Nameplate | Group::Versions) => {
-                agreed(self.members().map(|(_, member)| member.values.number(field)))
+                agreed(self.members().map(|member| member.number(field)))
             }
             _ => None,
         }
@@ -120,7 +129,7 @@ impl<'a> OnlineMembers<'a, '_> {
     }
 
     fn conditions(&self, word: Word) -> Conditions {
-        let all = self.members().map(|(_, member)| member.values.conditions(word));
+        let all = self.members().map(|member| member.conditions(word));
         let set = all.fold(0, |set, own| set | own.set);
         let known =
             self.in_service().fold(u16::MAX, |known, own| known & own.conditions(word).known);
@@ -129,7 +138,7 @@ impl<'a> OnlineMembers<'a, '_> {
 
     /// A bank that `runs` without a member that is starting is not starting itself.
     pub(crate) fn state(&self, current: Option<f64>, runs: bool) -> Option<State> {
-        let any = |state| self.members().any(|(_, member)| member.values.state() == Some(state));
+        let any = |state| self.members().any(|member| member.state() == Some(state));
         if any(State::Fault) {
             Some(State::Fault)
         } else if any(State::Starting) && !runs {
