@@ -1,7 +1,7 @@
 //! The life of the gateway's process: listeners, signals, reloads, and systemd.
 
 use std::net::{SocketAddr, TcpListener};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use can_poller::transport::Interface;
@@ -9,12 +9,20 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use rustix::time::{ClockId, clock_gettime};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::oneshot;
+use user_files::Diagnostic;
 
 use crate::config::Config;
 use crate::console::{Failure, Outcome, diagnosed, with_help};
 use crate::gateway::Gateway;
 use crate::http::Http;
 use crate::logging::{self, ALWAYS};
+
+/// Of the thread that loads a config for a reload.
+const NICENESS: i32 = 10;
+
+/// A config with its warnings, or the errors in it.
+type Loaded = Result<(Config, Vec<Diagnostic>), Vec<Diagnostic>>;
 
 /// Polling and serving share one thread: a read then never waits for another core.
 pub(crate) fn block_on<T>(future: impl Future<Output = Outcome<T>>) -> Outcome<T> {
@@ -106,10 +114,15 @@ pub(crate) fn serve(config: Config, path: Option<PathBuf>, listeners: Listeners)
             .clamp(Duration::from_millis(10), Duration::from_secs(1));
         let mut pulse = tokio::time::interval(period);
         pulse.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        let mut loading = None;
         loop {
             tokio::select! {
                 () = stop.requested() => break,
-                _ = hangup.recv() => service.reload(path.as_deref()).await,
+                _ = hangup.recv(), if loading.is_none() => loading = load_aside(path.clone()),
+                Some(loaded) = async { Some(loading.as_mut()?.await) } => {
+                    loading = None;
+                    service.reload(loaded.unwrap_or(Err(Vec::new()))).await;
+                }
                 _ = pulse.tick() => service.pulse(watchdog.is_some()),
             }
         }
@@ -120,6 +133,25 @@ pub(crate) fn serve(config: Config, path: Option<PathBuf>, listeners: Listeners)
         tracing::info!("stopped");
         Ok(())
     })
+}
+
+/// Reads the config again on a thread of low priority, so that it holds up no request.
+fn load_aside(path: Option<PathBuf>) -> Option<oneshot::Receiver<Loaded>> {
+    let Some(path) = path else {
+        tracing::warn!("the demo has no config to reload");
+        return None;
+    };
+    notify(&[NotifyState::Reloading, monotonic_now()]);
+    let (sender, loaded) = oneshot::channel();
+    let spawned = std::thread::Builder::new().name("reload".to_owned()).spawn(move || {
+        // On Linux this applies to the calling thread alone.
+        let _ = rustix::process::nice(NICENESS);
+        let _ = sender.send(diagnosed(|report| Config::load(&path, report)));
+    });
+    if let Err(error) = spawned {
+        tracing::error!(target: ALWAYS, "cannot start a thread to read the config: {error}");
+    }
+    Some(loaded)
 }
 
 fn notify(states: &[NotifyState<'_>]) {
@@ -155,16 +187,8 @@ impl Service {
         }
     }
 
-    async fn reload(&mut self, path: Option<&Path>) {
-        let Some(path) = path.map(Path::to_owned) else {
-            return tracing::warn!("the demo has no config to reload");
-        };
-        notify(&[NotifyState::Reloading, monotonic_now()]);
-        // Off this thread, so that a large DBC file holds up no request.
-        let loaded =
-            tokio::task::spawn_blocking(move || diagnosed(|report| Config::load(&path, report)))
-                .await;
-        let (config, diagnostics) = match loaded.unwrap_or(Err(Vec::new())) {
+    async fn reload(&mut self, loaded: Loaded) {
+        let (config, diagnostics) = match loaded {
             Ok((config, warnings)) => (Some(config), warnings),
             Err(diagnostics) => (None, diagnostics),
         };

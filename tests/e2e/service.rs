@@ -35,6 +35,14 @@ fn systemd_is_told_of_readiness_progress_reloads_and_the_stop() {
     let stamp = next_news().replace("RELOADING=1\nMONOTONIC_USEC=", "");
     assert!((before..=now()).contains(&stamp.trim().parse().unwrap()), "{stamp}");
     assert_has(&next_news(), "READY=1");
+
+    // A pipe that nobody writes to is a config that never finishes loading.
+    let site = gateway.folder.path("site.yaml");
+    std::fs::remove_file(&site).unwrap();
+    assert!(Command::new("mkfifo").arg(site).status().unwrap().success());
+    gateway.signal(Signal::HUP);
+    assert_has(&next_news(), "RELOADING=1");
+    assert_eq!([next(), next()], ["WATCHDOG=1\n"; 2]);
     gateway.signal(Signal::TERM);
     assert_eq!(next_news(), "STOPPING=1\n");
     assert!(gateway.wait().success());
