@@ -132,8 +132,10 @@ impl RunningBus {
     }
 
     fn can_continue_as(&self, config: &BusConfig) -> bool {
-        (&self.source, self.wire, &self.protocol)
-            == (&config.source, config.wire, &config.settings.protocol)
+        let protocol = &config.settings.protocol;
+        // Comparing two tables takes long enough to hold up a read, and a built-in one is shared.
+        (&self.source, self.wire) == (&config.source, config.wire)
+            && (Arc::ptr_eq(&self.protocol, protocol) || self.protocol == *protocol)
     }
 
     fn continue_as(mut self, config: &BusConfig) -> Self {

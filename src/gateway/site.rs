@@ -1,5 +1,6 @@
 //! The units that are served now.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
@@ -79,10 +80,10 @@ impl Site {
                 .iter()
                 .map(|battery| unit(&battery.config.unit, Origin::Battery(battery.clone()))),
         );
+        let by_id: BTreeMap<_, _> = batteries.iter().map(|own| (own.config.unit.id, own)).collect();
         for (bank, record) in config.banks.iter().zip(records) {
-            let member =
-                |id: &u8| batteries.iter().find(|battery| battery.config.unit.id == *id).cloned();
-            let members = bank.members.iter().filter_map(member).collect();
+            let members =
+                bank.members.iter().filter_map(|id| by_id.get(id).copied()).cloned().collect();
             let recorder = EventRecorder {
                 record,
                 unit: bank.unit.id,

@@ -63,11 +63,14 @@ impl UnitHistories {
     fn find(&self, wanted: &[&UnitIdentity]) -> Vec<Option<Arc<UnitHistory>>> {
         let mut pairs = Vec::new();
         for (seeker, identity) in wanted.iter().enumerate() {
-            let known = self.entries.iter().enumerate();
-            pairs
-                .extend(known.filter_map(|(entry, (own, _))| {
-                    Some((own.distance(identity)?, seeker, entry))
-                }));
+            // A reload holds up reads, and usually leaves a unit as it was and where it was.
+            if self.entries.get(seeker).is_some_and(|(own, _)| own == *identity) {
+                pairs.push((0, seeker, seeker));
+                continue;
+            }
+            for (entry, (own, _)) in self.entries.iter().enumerate() {
+                pairs.extend(own.distance(identity).map(|distance| (distance, seeker, entry)));
+            }
         }
         pairs.sort_unstable();
         let (mut found, mut taken) = (vec![None; wanted.len()], vec![false; self.entries.len()]);
