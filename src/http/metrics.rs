@@ -11,6 +11,7 @@ use codec::{
 };
 use modbus_server::ExceptionCode;
 
+use super::each_in_turn;
 use crate::gateway::{Origin, Unit, View};
 
 /// Each family's lines, by name: the format wants them together.
@@ -29,10 +30,11 @@ impl Families {
 }
 
 fn label(name: &str, value: impl Display) -> String {
-    format!(
-        "{name}=\"{}\"",
-        value.to_string().replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n")
-    )
+    let mut value = value.to_string();
+    if value.contains(['\\', '"', '\n']) {
+        value = value.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n");
+    }
+    [name, "=\"", &value, "\""].concat()
 }
 
 pub(super) fn render(view: &View) -> Vec<String> {
@@ -119,7 +121,7 @@ pub(super) fn render(view: &View) -> Vec<String> {
             );
         }
     }
-    for unit in &site.units {
+    for (unit, now) in each_in_turn(&site, view.shared.clock) {
         unit.read(now, |reading| add_unit(&mut families, unit, reading.live()));
     }
     families.0.into_values().collect()

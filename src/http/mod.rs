@@ -14,12 +14,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
+use can_poller::Clock;
 use tokio::net::TcpListener;
 use tokio::task::AbortHandle;
 
 use self::routes::Routes;
 use crate::config::HttpConfig;
-use crate::gateway::View;
+use crate::gateway::{Site, Unit, View};
 
 const NICENESS: i32 = 10;
 
@@ -53,6 +54,15 @@ impl Http {
     pub(crate) fn set_config(&self, config: Option<HttpConfig>) {
         self.config.store(config.map(Arc::new));
     }
+}
+
+/// The units, each with the time of its turn. Linux lets even a thread of low priority keep its
+/// core for milliseconds, so Modbus is offered the core before each unit.
+fn each_in_turn(site: &Site, clock: Clock) -> impl Iterator<Item = (&Unit, Duration)> {
+    site.units.iter().map(move |unit| {
+        std::thread::yield_now();
+        (&**unit, clock.now())
+    })
 }
 
 async fn serve(listener: TcpListener, config: Arc<ArcSwapOption<HttpConfig>>, routes: Arc<Routes>) {

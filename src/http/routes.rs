@@ -8,7 +8,7 @@ use register_map::Table;
 
 use super::reply::Reply;
 use super::trend::Trends;
-use super::{api, diagnostics, metrics};
+use super::{api, diagnostics, each_in_turn, metrics};
 use crate::gateway::View;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
@@ -68,9 +68,11 @@ impl Routes {
             ),
             ["api", "v1", "batteries"] => {
                 // One unit at a time, so that a large site never exists as one tree in memory.
-                let units = site.units.iter().enumerate().map(|(index, unit)| {
-                    format!("{}{}", if index > 0 { "," } else { "" }, api::unit(unit, now))
-                });
+                let units = each_in_turn(&site, self.view.shared.clock).enumerate().map(
+                    |(index, (unit, now))| {
+                        format!("{}{}", if index > 0 { "," } else { "" }, api::unit(unit, now))
+                    },
+                );
                 let pieces = once("[".to_owned()).chain(units).chain(once("]".to_owned()));
                 Reply::in_pieces("application/json", pieces)
             }
