@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use codec::{CanId, Frame, FrameKind};
 
-const REEL_BYTES: usize = 8 << 10;
+const CHUNK_BYTES: usize = 8 << 10;
 /// Enough for a full bus at 1 Mbit/s.
-const MAX_REELS: usize = 1200;
+const MAX_CHUNKS: usize = 1200;
 /// A frame's time in its chunk has 16 bits of milliseconds.
-const REEL_SPAN: Duration = Duration::from_secs(10);
+const CHUNK_SPAN: Duration = Duration::from_secs(10);
 const HEAD: usize = 7;
 const KINDS: [FrameKind; 3] = [FrameKind::Data, FrameKind::Remote, FrameKind::Fd];
 
@@ -52,15 +52,15 @@ impl FrameBuffer {
 
     pub(crate) fn record(&mut self, time: Duration, frame: &Frame) {
         let data = frame.data();
-        if self.open.bytes.len() + HEAD + data.len() > REEL_BYTES
-            || time > self.open.start + REEL_SPAN
+        if self.open.bytes.len() + HEAD + data.len() > CHUNK_BYTES
+            || time > self.open.start + CHUNK_SPAN
         {
-            self.close_reel();
+            self.close_chunk();
         }
         let chunk = &mut self.open;
         if chunk.bytes.is_empty() {
             chunk.start = time;
-            chunk.bytes.reserve_exact(REEL_BYTES);
+            chunk.bytes.reserve_exact(CHUNK_BYTES);
         }
         chunk.end = time;
         let kind = KINDS.iter().position(|kind| *kind == frame.kind()).unwrap_or_default() as u32;
@@ -71,7 +71,7 @@ impl FrameBuffer {
         chunk.bytes.extend(data);
     }
 
-    fn close_reel(&mut self) {
+    fn close_chunk(&mut self) {
         if self.open.bytes.is_empty() {
             return;
         }
@@ -81,18 +81,18 @@ impl FrameBuffer {
         while self
             .full
             .front()
-            .is_some_and(|first| first.end < oldest || self.full.len() >= MAX_REELS)
+            .is_some_and(|first| first.end < oldest || self.full.len() >= MAX_CHUNKS)
         {
             self.full.pop_front();
         }
-        if chunk.bytes.len() < REEL_BYTES / 2 {
+        if chunk.bytes.len() < CHUNK_BYTES / 2 {
             chunk.bytes.shrink_to_fit();
         }
         self.full.push_back(Arc::new(chunk));
     }
 
     pub(crate) fn excerpt(&mut self, from: Duration, earlier: Option<&Excerpt>) -> Excerpt {
-        self.close_reel();
+        self.close_chunk();
         let first = earlier.map_or(0, |earlier| earlier.next_chunk);
         let chunks = self.full.iter().filter(|chunk| chunk.number >= first && chunk.end >= from);
         Excerpt { chunks: chunks.cloned().collect(), from, next_chunk: self.open.number }
