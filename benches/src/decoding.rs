@@ -23,7 +23,7 @@ pub(crate) fn measure(report: &mut Report) -> Result {
     let logged = write_log()?;
     for _ in 0..ROUNDS {
         let name = "Frames decoded and published per CPU second, × a full bus";
-        report.add(name, AtLeast(200.0), frames_per_cpu_second(&stream)? / FRAMES_PER_SECOND);
+        report.add(name, AtLeast(456.0), frames_per_cpu_second(&stream)? / FRAMES_PER_SECOND);
 
         let mut cantools = on_server_core("target/venv/bin/cantools");
         let cantools = seconds(cantools.args(["decode", "--single-line", DBC]))?;

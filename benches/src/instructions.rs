@@ -1,7 +1,8 @@
-//! The gateway's own instructions for a read, which no other load on the machine changes.
+//! The gateway's own instructions for a read and for a frame, which no other load on the machine changes.
 
 use std::io::Write;
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
 use crate::client::{Client, REGISTERS, Reads};
 use crate::gateway::{Bus, Extras, Gateway};
@@ -11,6 +12,7 @@ use crate::{Result, patterns, racks};
 
 const PROFILE: &str = "target/bench/callgrind.out";
 const POLLS: usize = 3;
+const POLLS_WITHOUT_READS: usize = 1000;
 /// What 16 clients read between two answers of 15 racks at 100 ms, at 100,000 reads a second.
 const READS_PER_ANSWER: usize = 672;
 
@@ -22,6 +24,28 @@ pub(crate) fn under_callgrind(program: &str) -> Command {
 }
 
 pub(crate) fn measure(report: &mut Report) -> Result {
+    measure_reads(report)?;
+    measure_frames(report)
+}
+
+fn measure_frames(report: &mut Report) -> Result {
+    let mut gateway =
+        Gateway::with(&[Bus::Fed(15)], Extras { counted: true, ..Extras::default() })?;
+    let mut client = Client::connect(&gateway.server)?;
+    control(&gateway, "--zero")?;
+    let frames = (0..POLLS_WITHOUT_READS).flat_map(|poll| racks::whole_poll(15, poll));
+    gateway.links[0].write_all(frames.map(racks::slcan).collect::<String>().as_bytes())?;
+    until("a snapshot for every answer", || {
+        // Seldom, so that these reads add nothing to the count.
+        std::thread::sleep(Duration::from_millis(100));
+        Ok(usize::from(client.read(15, 902)?) == POLLS_WITHOUT_READS)
+    })?;
+    let each = dumped(&gateway, 1)? / (POLLS_WITHOUT_READS * 15 * racks::FRAMES_PER_ANSWER) as f64;
+    report.add("Instructions per frame, decoded, judged and published", AtMost(5700.0), each);
+    Ok(())
+}
+
+fn measure_reads(report: &mut Report) -> Result {
     let mut gateway =
         Gateway::with(&[Bus::Fed(15)], Extras { banks: true, counted: true, ..Extras::default() })?;
     let mut clients =
@@ -34,11 +58,7 @@ pub(crate) fn measure(report: &mut Report) -> Result {
     for (dump, (name, reads)) in (1..).zip(patterns::all()) {
         control(&gateway, "--zero")?;
         read_while_racks_answer(&mut gateway, &mut clients, &reads)?;
-        control(&gateway, "--dump")?;
-        let profile = std::fs::read_to_string(path(&format!("{PROFILE}.{dump}")))?;
-        let total =
-            profile.lines().find_map(|line| line.strip_prefix("summary: ")).ok_or("no summary")?;
-        let each = total.parse::<f64>()? / (POLLS * 15 * READS_PER_ANSWER) as f64;
+        let each = dumped(&gateway, dump)? / (POLLS * 15 * READS_PER_ANSWER) as f64;
         match one_block {
             Some(one) => report.add(
                 format!("Instructions per read, {name}, × one block"),
@@ -67,6 +87,14 @@ fn read_while_racks_answer(gateway: &mut Gateway, clients: &mut [Client], reads:
         }
     }
     Ok(())
+}
+
+/// The instructions since `--zero`. `dump` counts this gateway's dumps, from 1.
+fn dumped(gateway: &Gateway, dump: usize) -> Result<f64> {
+    control(gateway, "--dump")?;
+    let profile = std::fs::read_to_string(path(&format!("{PROFILE}.{dump}")))?;
+    let total = profile.lines().find_map(|line| line.strip_prefix("summary: "));
+    Ok(total.ok_or("no summary")?.parse()?)
 }
 
 fn control(gateway: &Gateway, order: &str) -> Result {
