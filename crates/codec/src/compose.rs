@@ -75,7 +75,7 @@ impl Decoder {
                 let shape = if doubts.is_start_up_filler { Shape::General } else { row.shape };
                 match (shape, slot.held) {
                     (Shape::Condition(word), Held::Raw(0)) => draft.add_clear_condition(word),
-                    (Shape::Scalar, Held::Raw(raw)) => draft.add_decoded(row, row.decode(raw)),
+                    (Shape::Scalar, Held::Raw(_)) => draft.add_decoded(row, slot.decoded),
                     (_, held) => {
                         has_expired_row |= held == Held::Expired;
                         let held = self.guarded(message, row, held);

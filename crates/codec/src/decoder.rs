@@ -92,7 +92,12 @@ impl Decoder {
                 }
                 None => continue,
             };
-            *slot = Slot { held, received: (!signal.field.lasts()).then_some(received) };
+            if let (Shape::Scalar, Held::Raw(raw)) = (signal.shape, held)
+                && held != slot.held
+            {
+                slot.decoded = signal.decode(raw);
+            }
+            (slot.held, slot.received) = (held, (!signal.field.lasts()).then_some(received));
         }
         self.shown.hear(&self.protocol.dialects, frame);
         for field in &message.settles {
@@ -133,7 +138,7 @@ impl Decoder {
             if slot.received.is_none() || slot.received == oldest {
                 continue;
             } else if slot.received <= cutoff {
-                *slot = Slot { held: Held::Expired, received: None };
+                (slot.held, slot.received) = (Held::Expired, None);
             } else if oldest.is_none() || slot.received < oldest {
                 oldest = slot.received;
             }
@@ -145,8 +150,7 @@ impl Decoder {
     pub fn forget(&mut self) {
         for (signal, slot) in self.protocol.signals().zip(&mut self.slots) {
             let unmissed = slot.held == Held::Never || signal.field.lasts();
-            *slot =
-                Slot { held: if unmissed { Held::Never } else { Held::Expired }, received: None };
+            (slot.held, slot.received) = (if unmissed { Held::Never } else { Held::Expired }, None);
         }
         // It may be another battery that returns.
         (self.detected_scale, self.shown, self.start_up) = Default::default();

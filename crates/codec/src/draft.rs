@@ -71,6 +71,11 @@ impl Draft {
     pub(crate) fn add_decoded(&mut self, signal: &Signal, decoded: Decoded) {
         let field = signal.field;
         match (decoded, field) {
+            (Decoded::Number(number), Field::Scalar(scalar))
+                if self.values.number(scalar).is_none() =>
+            {
+                self.values.set_scalar(scalar, number)
+            }
             (Decoded::Number(number), _) => {
                 if field == protection(bit::OTHER) && number != 0.0 {
                     self.others.push(signal.concern);

@@ -81,7 +81,9 @@ mod tests {
                         8..20 => decoder.accept_bad_news(index, &frame, now),
                         _ => decoder.accept(index, &frame, now),
                     }
-                    format!("{:?} {:?}", decoder.slots, decoder.compose(&Adjustments::default()))
+                    let slots =
+                        Vec::from_iter(decoder.slots.iter().map(|own| (own.held, own.received)));
+                    (slots, format!("{:?}", decoder.compose(&Adjustments::default())))
                 });
                 assert!(quick == thorough, "{} at {now:?}", protocol.name());
             }

@@ -66,12 +66,14 @@ pub(crate) enum Concern {
     Summary,
 }
 
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) enum Decoded {
     Number(f64),
     /// The battery leaves this field to be derived.
     Implied,
     /// The battery has a place for this field, and leaves it blank.
     Blank,
+    #[default]
     Unknown,
     Impossible,
 }
@@ -336,7 +338,6 @@ impl Signal {
         whole.map(Value::Whole).or_else(|| number().map(Value::Number))
     }
 
-    #[inline]
     pub(crate) fn decode(&self, raw: u64) -> Decoded {
         if self.unavailable.as_ref().is_some_and(|marks| marks.contains(&raw)) {
             return Decoded::Unknown;

@@ -26,6 +26,8 @@ pub(crate) struct Slot {
     pub(crate) held: Held,
     /// `None` for what does not expire, or has already.
     pub(crate) received: Option<Duration>,
+    /// What a raw value of a `Shape::Scalar` row means. It is decoded only when it changes.
+    pub(crate) decoded: Decoded,
 }
 
 /// Slots beside the table that they belong to.
