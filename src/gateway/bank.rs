@@ -1,6 +1,5 @@
 //! A bank's reading. Who is online is judged at each read, so a stale member leaves at once.
 
-use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -77,13 +76,17 @@ impl Bank {
     pub(super) fn combined(
         &self,
         now: Duration,
-        faults_latched: &AtomicU16,
         link: &mut LinkStatus<'_>,
     ) -> Option<Arc<BankSnapshot>> {
         let combined = self.current(now, link);
         let own = combined.as_ref().map_or(0, |combined| combined.own_faults);
-        link.latched[Word::Fault as usize] |= own | faults_latched.fetch_or(own, Relaxed);
+        link.latched[Word::Fault as usize] |= self.recorder.record.latch_bank_faults(own);
         combined
+    }
+
+    /// Clears the bank's own latches, and not its members'.
+    pub(super) fn acknowledge(&self) {
+        self.recorder.record.acknowledge();
     }
 
     fn current(&self, now: Duration, link: &mut LinkStatus<'_>) -> Option<Arc<BankSnapshot>> {

@@ -1,6 +1,6 @@
 //! A Modbus unit: one battery, or a bank of them.
 
-use std::sync::atomic::{AtomicU8, AtomicU16, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock, Mutex};
 use std::time::Duration;
 
@@ -24,8 +24,6 @@ pub(crate) enum Origin {
 /// What a unit id keeps through a reload.
 #[derive(Default)]
 pub(super) struct RetainedState {
-    /// The faults that a bank has raised itself.
-    pub(super) faults_latched: AtomicU16,
     pub(super) commands: Counter,
     /// 0, or the exception code.
     pub(super) last_result: AtomicU8,
@@ -93,7 +91,7 @@ impl Unit {
                 reader(Reading { values: snapshot.map(|snapshot| &snapshot.values), link: &link })
             }
             Origin::Bank(bank) => {
-                let combined = bank.combined(now, &self.retained.faults_latched, &mut link);
+                let combined = bank.combined(now, &mut link);
                 reader(Reading {
                     values: combined.as_deref().map(|combined| &combined.bank.values),
                     link: &link,
@@ -103,7 +101,9 @@ impl Unit {
     }
 
     pub(super) fn acknowledge(&self) {
-        self.retained.faults_latched.store(0, Relaxed);
+        if let Origin::Bank(bank) = &self.origin {
+            bank.acknowledge();
+        }
         self.batteries().iter().for_each(|battery| battery.record.acknowledge());
     }
 
@@ -139,7 +139,7 @@ impl Unit {
 
     fn live_bank(&self, bank: &Bank, now: Duration) -> Option<Arc<BankSnapshot>> {
         let mut link = LinkStatus::default();
-        bank.combined(now, &self.retained.faults_latched, &mut link).filter(|_| link.online)
+        bank.combined(now, &mut link).filter(|_| link.online)
     }
 
     /// A bank is combined at its reads, so one that nobody reads would otherwise record nothing.

@@ -1,7 +1,7 @@
 //! What is remembered of one battery or bank. It outlives a reload, and follows the unit's name.
 
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU16, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use battery_rules::{Change, Energy, Latches, Meter};
@@ -42,6 +42,8 @@ pub(crate) struct UnitHistory {
     meter: Mutex<Meter>,
     logged: Mutex<LoggedState>,
     latched: AtomicU64,
+    /// The faults that a bank has raised itself. They are not stored.
+    bank_faults: AtomicU16,
     /// The bits of an `f64`.
     kwh: [AtomicU64; 2],
 }
@@ -60,7 +62,13 @@ impl UnitHistory {
         [0, 16, 32].map(|shift| (all >> shift) as u16)
     }
 
+    /// Adds `faults`, and gives all that are latched. It takes no lock.
+    pub(crate) fn latch_bank_faults(&self, faults: u16) -> u16 {
+        faults | self.bank_faults.fetch_or(faults, Relaxed)
+    }
+
     pub(crate) fn acknowledge(&self) {
+        self.bank_faults.store(0, Relaxed);
         self.change(|logged| logged.latches.acknowledge());
     }
 
