@@ -250,6 +250,7 @@ fn a_stray_permission_stops_nothing_and_a_reload_forgets_a_regular_one() {
     assert_has(&status, "no charge_allowed from the battery, which no longer sends frame 35C");
     assert!(gateway.reload(&config));
     client.await_input(1, 10, Ok(500));
+    gateway.await_log("used to send frame 35C, so its absence no longer stops anything");
 }
 
 #[test]

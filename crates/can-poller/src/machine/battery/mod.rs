@@ -104,8 +104,22 @@ impl Battery {
         self.published.set_frozen(self.life_counter.is_frozen);
         let (has_forgotten, has_new_rules) =
             (self.forget_missing_frames(new), self.published.take_revision_request());
+        if has_forgotten {
+            self.warn_of_forgotten_frames(new);
+        }
         if is_adjusted || has_forgotten || has_new_rules {
             self.publish(new, now, false, out);
+        }
+    }
+
+    /// Whoever reloads may mean to change something else, and must learn that a stop has ended.
+    fn warn_of_forgotten_frames(&self, bus: &BusSettings) {
+        let snapshot = self.published.load();
+        let missing = snapshot.iter().flat_map(|own| own.values.missing_frames());
+        let frames = Vec::from_iter(missing.map(ToString::to_string)).join(", ");
+        if self.is_online() && !frames.is_empty() {
+            let label = self.label();
+            tracing::warn!(target: "event", bus = bus.name, "the reload has forgotten that {label} used to send frame {frames}, so its absence no longer stops anything");
         }
     }
 
