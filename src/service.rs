@@ -9,20 +9,13 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use rustix::time::{ClockId, clock_gettime};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use tokio::sync::oneshot;
-use user_files::Diagnostic;
 
+use crate::background_load::{BackgroundLoad, Loaded};
 use crate::config::Config;
-use crate::console::{Failure, Outcome, diagnosed, with_help};
+use crate::console::{Failure, Outcome, with_help};
 use crate::gateway::Gateway;
 use crate::http::Http;
 use crate::logging::{self, ALWAYS};
-
-/// Of the thread that loads a config for a reload.
-const NICENESS: i32 = 10;
-
-/// A config with its warnings, or the errors in it.
-type Loaded = Result<(Config, Vec<Diagnostic>), Vec<Diagnostic>>;
 
 /// Polling and serving share one thread: a read then never waits for another core.
 pub(crate) fn block_on<T>(future: impl Future<Output = Outcome<T>>) -> Outcome<T> {
@@ -77,12 +70,18 @@ pub(crate) fn listen(address: SocketAddr) -> Outcome<TcpListener> {
 }
 
 /// Runs the gateway until it is told to stop. SIGHUP reads `path` again.
-pub(crate) fn serve(config: Config, path: Option<PathBuf>, listeners: Listeners) -> Outcome {
+pub(crate) fn serve(
+    path: Option<PathBuf>,
+    prepare: impl FnOnce() -> Outcome<(Config, Listeners)>,
+) -> Outcome {
     let limit = getrlimit(Resource::Nofile);
     // If this fails, the server takes fewer connections and says so.
     let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
     block_on(async {
-        let (mut stop, mut hangup) = (Stop::listen()?, signal(SignalKind::hangup())?);
+        // Before the config is read, so that an early SIGHUP reloads it and ends nothing.
+        let mut hangup = signal(SignalKind::hangup())?;
+        let (config, listeners) = prepare()?;
+        let mut stop = Stop::listen()?;
         let gateway = Gateway::start(&config, Box::new(Interface::opener)).await?;
         let (server, units) = (&gateway.view.server, config.units().count());
         let mut servers = tokio::task::JoinSet::new();
@@ -114,16 +113,19 @@ pub(crate) fn serve(config: Config, path: Option<PathBuf>, listeners: Listeners)
             .clamp(Duration::from_millis(10), Duration::from_secs(1));
         let mut pulse = tokio::time::interval(period);
         pulse.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-        let mut loading = None;
+        let mut loading: Option<BackgroundLoad> = None;
         loop {
             tokio::select! {
                 () = stop.requested() => break,
-                _ = hangup.recv(), if loading.is_none() => loading = load_aside(path.clone()),
-                Some(loaded) = async { Some(loading.as_mut()?.await) } => {
+                _ = hangup.recv(), if loading.is_none() => loading = begin_reload(path.clone()),
+                Some(loaded) = async { Some(loading.as_mut()?.finished().await) } => {
                     loading = None;
-                    service.reload(loaded.unwrap_or(Err(Vec::new()))).await;
+                    service.reload(loaded).await;
                 }
-                _ = pulse.tick() => service.pulse(watchdog.is_some()),
+                _ = pulse.tick() => {
+                    service.pulse(watchdog.is_some());
+                    loading.iter_mut().for_each(BackgroundLoad::warn_if_overdue);
+                }
             }
         }
         notify(&[NotifyState::Stopping]);
@@ -135,23 +137,13 @@ pub(crate) fn serve(config: Config, path: Option<PathBuf>, listeners: Listeners)
     })
 }
 
-/// Reads the config again on a thread of low priority, so that it holds up no request.
-fn load_aside(path: Option<PathBuf>) -> Option<oneshot::Receiver<Loaded>> {
+fn begin_reload(path: Option<PathBuf>) -> Option<BackgroundLoad> {
     let Some(path) = path else {
         tracing::warn!("the demo has no config to reload");
         return None;
     };
     notify(&[NotifyState::Reloading, monotonic_now()]);
-    let (sender, loaded) = oneshot::channel();
-    let spawned = std::thread::Builder::new().name("reload".to_owned()).spawn(move || {
-        // On Linux this applies to the calling thread alone.
-        let _ = rustix::process::nice(NICENESS);
-        let _ = sender.send(diagnosed(|report| Config::load(&path, report)));
-    });
-    if let Err(error) = spawned {
-        tracing::error!(target: ALWAYS, "cannot start a thread to read the config: {error}");
-    }
-    Some(loaded)
+    Some(BackgroundLoad::start(path))
 }
 
 fn notify(states: &[NotifyState<'_>]) {
@@ -228,7 +220,9 @@ impl Service {
             tracing::warn!(target: ALWAYS, "a change of {key} needs a restart{still}");
         }
         let address = |config: &Config| config.http.as_ref().map(|http| http.listen);
-        if address(&config) != address(&self.config) {
+        if config.http.is_none() && self.config.http.is_some() {
+            tracing::warn!(target: ALWAYS, "the config has no http section, so the status page answers nobody; a restart frees its port");
+        } else if address(&config) != address(&self.config) {
             tracing::warn!(target: ALWAYS, "a change of http.listen needs a restart");
         }
         if config.state_dir != self.config.state_dir {

@@ -36,5 +36,5 @@ pub(super) fn run(arguments: &Demo) -> Outcome {
     text += &format!("Read unit 1:       bmsgate read {target} --unit 1\n");
     text += &format!("Send it to sleep:  bmsgate send {target} --unit 1 sleep\n");
     print(text + "Stop with Ctrl-C.\n\n")?;
-    service::serve(config, None, Listeners { modbus: Some(modbus), tls: None, http })
+    service::serve(None, || Ok((config, Listeners { modbus: Some(modbus), tls: None, http })))
 }

@@ -1,6 +1,6 @@
 //! `bmsgate run`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use crate::cli::LogFormat;
 use crate::config::Config;
@@ -9,7 +9,11 @@ use crate::logging;
 use crate::service::{self, Listeners};
 
 pub(super) fn run(path: PathBuf, format: LogFormat) -> Outcome {
-    let config = match diagnosed(|report| Config::load(&path, report)) {
+    service::serve(Some(path.clone()), || load_and_listen(&path, format))
+}
+
+fn load_and_listen(path: &Path, format: LogFormat) -> Outcome<(Config, Listeners)> {
+    let config = match diagnosed(|report| Config::load(path, report)) {
         Ok((config, warnings)) => {
             logging::log_diagnostics(&warnings);
             config
@@ -24,5 +28,5 @@ pub(super) fn run(path: PathBuf, format: LogFormat) -> Outcome {
         config.modbus.addresses().map(|address| address.map(service::listen).transpose());
     let (modbus, tls) = (modbus?, tls?);
     let http = config.http.as_ref().map(|http| service::listen(http.listen)).transpose()?;
-    service::serve(config, Some(path), Listeners { modbus, tls, http })
+    Ok((config, Listeners { modbus, tls, http }))
 }

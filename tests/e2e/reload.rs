@@ -1,6 +1,10 @@
 //! SIGHUP.
 
+use std::io::Write;
+use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use rustix::process::Signal;
 
 use crate::support::*;
 
@@ -56,4 +60,47 @@ fn what_needs_a_restart_says_so() {
     assert!(!gateway.reload(&site.replace("sunspec", "sunspec, rating: { voltage: 5000 }")));
     assert_has(&gateway.log(), "scale factors would change");
     assert_eq!(gateway.client().read(1, 3, 40_000, 1), Ok(vec![0x5375]));
+    let without_http = Vec::from_iter(site.lines().filter(|line| !line.starts_with("http")));
+    assert!(gateway.reload(&without_http.join("\n")));
+    assert_has(&gateway.log(), "the status page answers nobody");
+}
+
+#[test]
+fn a_banks_own_latch_follows_its_name_to_another_unit_id() {
+    let adapters = [0, 1].map(|_| Vector::load("sma-lv.byd").adapter());
+    let site = |east: u8, west: u8, second_member: &str| {
+        let bus = |unit: usize| {
+            adapters[unit - 1]
+                .bus("sma-lv", &format!("stale_after: 2s, batteries: [{{ unit: {unit} }}]"))
+        };
+        config(&format!(
+            "{}\n{}\nbanks:\n- {{ name: east, unit: {east}, members: [battery-1{second_member}] }}
+- {{ name: west, unit: {west}, members: [battery-1] }}",
+            bus(1),
+            bus(2)
+        ))
+    };
+    let gateway = Folder::new().serve(&site(8, 9, ", battery-2"));
+    let mut client = gateway.client();
+    client.await_input(8, 914, Ok(2));
+    adapters[1].unplug();
+    client.await_input(8, 38, Ok(4));
+    assert!(gateway.reload(&site(9, 8, "")));
+    assert_eq!([client.input(9, 38), client.input(8, 38)], [Ok(4), Ok(0)]);
+}
+
+#[test]
+fn a_sighup_while_the_first_config_is_read_is_a_reload() {
+    let site = config("- { interface: sim, protocol: jbd, batteries: [{ unit: 1 }] }");
+    let folder = Folder::new().with("next.yaml", &site);
+    let (path, next) = (folder.path("site.yaml"), folder.path("next.yaml"));
+    assert!(Command::new("mkfifo").arg(&path).status().unwrap().success());
+    let gateway = folder.start(Command::new(binary()).args(["run", "site.yaml"]));
+    // This returns once the gateway has opened the pipe too.
+    let mut pipe = std::fs::File::create(&path).unwrap();
+    std::fs::rename(next, path).unwrap();
+    gateway.signal(Signal::HUP);
+    pipe.write_all(site.as_bytes()).unwrap();
+    drop(pipe);
+    gateway.await_log("reloaded the config");
 }
