@@ -64,7 +64,7 @@ pub(crate) fn read_counters(text: &[u8]) -> Result<Vec<StoredCounters>, Unreadab
     let row = |(name, interface, address, protocol, charged, discharged, own, latched): Columns| {
         let counter =
             |kwh, bit: u8| if own & bit == 0 { Energy::Counted(kwh) } else { Energy::Own(kwh) };
-        let energy = [counter(charged, 1), counter(discharged, 2)];
+        let energy = [counter(charged.max(0.0), 1), counter(discharged.max(0.0), 2)];
         let identity = UnitIdentity { name, is_named: false, interface, address, protocol };
         StoredCounters { identity, energy, latched }
     };

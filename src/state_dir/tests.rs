@@ -268,3 +268,16 @@ fn no_flipped_bit_changes_a_counter() {
         assert!(format::read_counters(&damaged).ok().is_none_or(|read| read == rows));
     }
 }
+
+#[test]
+fn any_stored_total_is_read_as_a_possible_one_and_survives_the_next_save() {
+    for (stored, read) in [(-35.0, 0.0), (1e305, 1e305), (987_654_321.123_456, 987_654_321.123_456)]
+    {
+        let list = format!(r#"[["a","can0",1,"jbd",{stored:?},2.25,1,[0,2,0]]]"#);
+        let crc = crc32fast::hash(list.as_bytes());
+        let file = format!(r#"{{"version":1,"crc32":{crc},"batteries":{list}}}"#);
+        let rows = format::read_counters(file.as_bytes()).unwrap();
+        let again = format::read_counters(format::counters_text(&rows).as_bytes()).unwrap();
+        assert_eq!(again[0].energy.map(|total| total.kwh()), [read, 2.25]);
+    }
+}

@@ -13,6 +13,8 @@ const OWN_COUNTERS_COME_WITHIN: Duration = Duration::from_secs(10);
 const SELDOM_REACHED: f64 = 100_000.0;
 /// A current beyond this many times the battery's rating is garbage, and is not counted.
 const OVERLOAD: f64 = 1.5;
+/// In kWh. From here on, rounding to the mWh could lower a total each time it is stored, or overflow.
+const TOO_LARGE_TO_ROUND: f64 = 1e6;
 
 /// One counter, in kWh.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -25,7 +27,10 @@ pub enum Energy {
 impl Energy {
     /// To the mWh, and never above what was counted.
     pub fn kwh(self) -> f64 {
-        (self.exact() * 1e6 + 1e-3).floor() / 1e6
+        match self.exact() {
+            kwh if kwh >= TOO_LARGE_TO_ROUND => kwh,
+            kwh => (kwh * 1e6 + 1e-3).floor() / 1e6,
+        }
     }
 
     fn exact(self) -> f64 {
