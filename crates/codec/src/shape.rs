@@ -16,16 +16,20 @@ pub(crate) enum Shape {
 
 impl Shape {
     pub(crate) fn of(row: &Signal) -> Self {
-        let is_in_every_frame = row.bits.end() <= 8
-            && row.member.is_none()
-            && row.selectors.is_empty()
-            && row.only_if.is_empty()
-            && row.valid_if.is_empty()
-            && row.guards.is_empty()
-            && row.not_available.is_none();
-        let suits_every_battery =
-            row.makers.is_empty() && row.other_scale.is_none() && !row.dialectal;
-        let is_text = matches!(row.meaning, Meaning::Text | Meaning::TextEnd { .. });
+        // Every member is named, so that a new one cannot be overlooked here.
+        #[rustfmt::skip]
+        let Signal {
+            bits, member, selectors, only_if, valid_if, guards, not_available,
+            makers, other_scale, dialectal, meaning,
+            field: _, format: _, linear: _, optional: _, unavailable: _, blanks: _, concern: _, shape: _,
+        } = row;
+        let is_in_every_frame = bits.end() <= 8
+            && member.is_none()
+            && [selectors, only_if, valid_if].iter().all(|tests| tests.is_empty())
+            && guards.is_empty()
+            && not_available.is_none();
+        let suits_every_battery = makers.is_empty() && other_scale.is_none() && !dialectal;
+        let is_text = matches!(meaning, Meaning::Text | Meaning::TextEnd { .. });
         match (row.field, row.decode(0)) {
             _ if !is_in_every_frame || !suits_every_battery || is_text => Self::General,
             (Field::Condition(word, _), Decoded::Number(0.0)) => Self::Condition(word),
