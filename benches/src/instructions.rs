@@ -41,7 +41,7 @@ fn measure_frames(report: &mut Report) -> Result {
         Ok(usize::from(client.read(15, 902)?) == POLLS_WITHOUT_READS)
     })?;
     let each = dumped(&gateway, 1)? / (POLLS_WITHOUT_READS * 15 * racks::FRAMES_PER_ANSWER) as f64;
-    report.add("Instructions per frame, decoded, judged and published", AtMost(5700.0), each);
+    report.add("Instructions per frame, decoded, judged and published", AtMost(5500.0), each);
     Ok(())
 }
 
