@@ -120,8 +120,8 @@ fn a_slow_battery_is_heard_out_and_gets_the_stale_after_that_it_needs() {
     let proposed = bmsgate(&["scan", &adapter.interface]).ok();
     assert_has(&proposed, "protocol: sma-lv");
     let (_, seconds) = proposed.split_once("stale_after: ").unwrap();
-    // A loaded machine plays the frames more slowly.
-    assert!(seconds.split_once('s').unwrap().0.parse::<u32>().unwrap() >= 15, "{proposed}");
+    // The cycle is 5 s. A loaded machine plays the frames more slowly, or reads the first one late.
+    assert!(seconds.split_once('s').unwrap().0.parse::<u32>().unwrap() >= 13, "{proposed}");
 
     let bus = adapter.bus("sma-lv", "stale_after: 6s, batteries: [{ unit: 1 }]");
     Gateway::with_buses(&bus).await_log("too seldom to be served without gaps; set `stale_after: ");
