@@ -55,6 +55,16 @@ impl Connection {
         &mut self,
         request: Request<'_>,
     ) -> Outcome<Result<Response, ExceptionCode>> {
+        let help =
+            "this machine must be in the gateway's `allow`, and the port must be plain Modbus TCP";
+        self.exchange(request).await.map_err(|silence| Failure::Runtime(with_help(silence, help)))
+    }
+
+    /// The error says why there is no answer.
+    pub(super) async fn exchange(
+        &mut self,
+        request: Request<'_>,
+    ) -> Result<Result<Response, ExceptionCode>, String> {
         let cause = match timeout(PATIENCE, self.context.call(request)).await {
             Ok(Ok(answer)) => return Ok(answer),
             Ok(Err(tokio_modbus::Error::Transport(_))) => {
@@ -63,10 +73,7 @@ impl Connection {
             Ok(Err(error)) => error.to_string(),
             Err(_) => format!("nothing came within {PATIENCE:?}"),
         };
-        Err(Failure::Runtime(with_help(
-            format!("no answer from {}: {cause}", self.address),
-            "this machine must be in the gateway's `allow`, and the port must be plain Modbus TCP",
-        )))
+        Err(format!("no answer from {}: {cause}", self.address))
     }
 }
 
@@ -95,7 +102,9 @@ pub(super) fn in_words(exception: ExceptionCode, is_write: bool) -> String {
         }
         (IllegalDataAddress, false) => "the unit has another map; give --map or --config",
         (IllegalDataValue, true) => "the unit's map takes no such value here",
-        (ServerDeviceFailure, true) => "the frame could not be sent, or the battery refused it",
+        (ServerDeviceFailure, true) => {
+            "the contactor may not close now, the frame could not be sent, or the battery refused it"
+        }
         (ServerDeviceBusy, true) => "the bus has too many commands waiting; try again",
         (GatewayPathUnavailable, _) => "the gateway has no such unit",
         (GatewayTargetDevice, true) => "the battery did not acknowledge the command",

@@ -33,12 +33,15 @@ pub(super) fn run(target: &Target, typed: &str) -> Outcome {
         };
         return Err(Failure::Usage(with_help(message, &help)));
     };
-    let (request, written) = match row.table {
-        Table::Coil => {
-            (Request::WriteSingleCoil(row.address, true), format!("coil {}", row.address))
-        }
+    let (request, echo, written) = match row.table {
+        Table::Coil => (
+            Request::WriteSingleCoil(row.address, true),
+            Response::WriteSingleCoil(row.address, true),
+            format!("coil {}", row.address),
+        ),
         _ => (
             Request::WriteSingleRegister(row.address, *value),
+            Response::WriteSingleRegister(row.address, *value),
             format!("{value} in holding register {}", row.address),
         ),
     };
@@ -47,15 +50,25 @@ pub(super) fn run(target: &Target, typed: &str) -> Outcome {
         if is_array(&mut connection).await? {
             return Err(not_to_an_array(unit));
         }
-        connection.call(request).await
+        Ok(connection.exchange(request).await)
     });
-    match answer? {
-        Ok(_) => print(format!("Unit {unit} has taken {name}, as {written}.\n")),
-        Err(exception) => Err(Failure::Runtime(with_help(
-            format!("unit {unit} has refused {name}, with {}", in_words(exception, true)),
-            "the gateway's log names the cause",
-        ))),
-    }
+    let doubt = match answer? {
+        Ok(Ok(reply)) if reply == echo => {
+            return print(format!("Unit {unit} has taken {name}, as {written}.\n"));
+        }
+        Ok(Err(exception)) => {
+            return Err(Failure::Runtime(with_help(
+                format!("unit {unit} has refused {name}, with {}", in_words(exception, true)),
+                "the gateway's log names the cause",
+            )));
+        }
+        Ok(Ok(_)) => format!("the reply is not the echo of {written}"),
+        Err(silence) => silence,
+    };
+    Err(Failure::Runtime(with_help(
+        format!("{name} may have run on unit {unit}: {doubt}"),
+        "look at the gateway's log, or at the battery, before you send it again",
+    )))
 }
 
 /// In an array, the coil of one command can be another command of another member.

@@ -101,3 +101,26 @@ fn send_refuses_an_array_whose_coils_are_its_members() {
     }
     assert_eq!(adapter.commands(), [""; 0]);
 }
+
+#[test]
+fn send_says_that_a_command_may_have_run_if_its_reply_is_lost_or_is_another_coils() {
+    use std::io::{Read, Write};
+    for (reply, doubt) in
+        [(None, "no answer from"), (Some([5, 0, 1, 0xFF, 0]), "is not the echo of coil 0")]
+    {
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let address = listener.local_addr().unwrap().to_string();
+        let server = std::thread::spawn(move || {
+            let (mut stream, mut request) = (listener.accept().unwrap().0, [0; 12]);
+            stream.read_exact(&mut request[..11]).unwrap();
+            stream.write_all(&[&request[..5], &[3, 1, 0xAB, 1]].concat()).unwrap();
+            stream.read_exact(&mut request).unwrap();
+            reply.inspect(|reply| stream.write_all(&[&request[..7], reply].concat()).unwrap());
+        });
+        let result = bmsgate(&["send", &address, "--unit", "1", "wake"]);
+        server.join().unwrap();
+        assert_eq!((result.status, result.err.contains("`allow`")), (1, false));
+        assert_has(&result.err, "wake may have run on unit 1");
+        assert_has(&result.err, doubt);
+    }
+}
