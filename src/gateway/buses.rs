@@ -6,6 +6,7 @@ use battery_rules::BatteryRules;
 use can_poller::transport::{self, Interface, Opener, Wire};
 use can_poller::{BusHandle, FrameMemory, Published};
 use codec::{Address, Field, Protocol};
+use tokio::task::JoinSet;
 
 use super::sim::SimBus;
 use super::site::Shared;
@@ -71,9 +72,7 @@ impl Buses {
             .map(|(bus, config)| bus.or_else(|| take(config, false)))
             .collect();
         // A serial port must be closed before it opens again.
-        for bus in std::mem::take(&mut self.running) {
-            bus.handle.stop().await;
-        }
+        stop_side_by_side(std::mem::take(&mut self.running)).await;
         for (bus, config) in kept.into_iter().zip(configs) {
             let is_kept = bus.is_some();
             let mut bus = bus.map_or_else(
@@ -93,10 +92,13 @@ impl Buses {
     }
 
     pub(super) async fn stop(self) {
-        for bus in self.running {
-            bus.handle.stop().await;
-        }
+        stop_side_by_side(self.running).await;
     }
+}
+
+/// If they stopped in turn, the last rack to open would carry the whole load.
+async fn stop_side_by_side(buses: Vec<RunningBus>) {
+    JoinSet::from_iter(buses.into_iter().map(|bus| bus.handle.stop())).join_all().await;
 }
 
 impl RunningBattery {
