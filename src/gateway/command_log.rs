@@ -4,6 +4,8 @@ use std::collections::VecDeque;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use crate::history::without_values;
+
 const LOG_ENTRIES: usize = 100;
 
 #[derive(Clone, Debug)]
@@ -36,8 +38,8 @@ impl CommandLog {
         let mut entries = self.locked();
         let previous = entries.iter().position(|other| other.unit == entry.unit).filter(|at| {
             let other = &entries[*at];
-            (&other.client, &other.command, other.succeeded)
-                == (&entry.client, &entry.command, entry.succeeded)
+            (&other.client, without_values(&other.command), other.succeeded)
+                == (&entry.client, without_values(&entry.command), entry.succeeded)
         });
         entry.times += previous.and_then(|at| entries.remove(at)).map_or(0, |other| other.times);
         entries.push_front(entry);

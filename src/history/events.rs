@@ -132,8 +132,21 @@ impl Event {
     }
 
     pub(super) fn is_like(&self, other: &Self) -> bool {
+        let command = |event: &Self| event.command.as_deref().map(without_values);
         (self.unit, self.kind, self.direction) == (other.unit, other.kind, other.direction)
-            && (&self.name, &self.condition, &self.command, &self.reason)
-                == (&other.name, &other.condition, &other.command, &other.reason)
+            && (&self.name, &self.condition, &self.reason)
+                == (&other.name, &other.condition, &other.reason)
+            && (self.command == other.command || command(self) == command(other))
     }
+}
+
+/// With `#` for each number that stands alone, as a setpoint's value and a voltage do.
+pub(crate) fn without_values(text: &str) -> String {
+    const ENDS: [char; 5] = [' ', '=', '+', '"', ','];
+    let outline = |piece: &str| {
+        let word = piece.trim_end_matches(ENDS);
+        let is_value = word.parse::<f64>().is_ok();
+        if is_value { piece.replacen(word, "#", 1) } else { piece.to_owned() }
+    };
+    text.split_inclusive(ENDS).map(outline).collect()
 }

@@ -22,6 +22,7 @@ use user_files::{Diagnostic, Severity, printable};
 
 use self::throttle::Throttle;
 use crate::cli::LogFormat;
+use crate::history::without_values;
 
 /// The target of commands and changes of state, which are logged each time within a budget.
 const EVENT: &str = "event";
@@ -77,22 +78,33 @@ fn writes_to_journal() -> bool {
 }
 
 /// An event's message, then its other fields.
-fn line_of(event: &Event<'_>) -> String {
+/// The line, and for a write its outline.
+fn line_of(event: &Event<'_>) -> (String, Option<String>) {
     #[derive(Default)]
-    struct Parts(String, String);
+    struct Parts {
+        message: String,
+        fields: String,
+        command_at: Option<usize>,
+    }
 
     impl Visit for Parts {
         fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
+            if field.name() == "command" {
+                self.command_at = Some(self.fields.len());
+            }
             match field.name() {
-                "message" => self.0 = format!("{value:?}"),
-                name => self.1.push_str(&format!(" {name}={value:?}")),
+                "message" => self.message = format!("{value:?}"),
+                name => self.fields.push_str(&format!(" {name}={value:?}")),
             }
         }
     }
 
     let mut parts = Parts::default();
     event.record(&mut parts);
-    parts.0 + &parts.1
+    let Parts { message, fields, command_at } = parts;
+    let outline = command_at.map(|at| fields.split_at(at));
+    let outline = outline.map(|(who, what)| format!("{message}{who}{}", without_values(what)));
+    (message + &fields, outline)
 }
 
 struct HoldRepeats;
@@ -102,12 +114,9 @@ impl<S: Subscriber> Layer<S> for HoldRepeats {
         let source = event.metadata();
         source.target() == ALWAYS
             || THROTTLE.lock().is_ok_and(|mut throttle| {
-                throttle.admits(
-                    source.name(),
-                    line_of(event),
-                    source.target() == EVENT,
-                    Instant::now(),
-                )
+                let (line, outline) = line_of(event);
+                let is_event = source.target() == EVENT;
+                throttle.admits(source.name(), line, outline, is_event, Instant::now())
             })
     }
 }
@@ -126,7 +135,7 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
         mut writer: Writer<'_>,
         event: &Event<'_>,
     ) -> fmt::Result {
-        let (level, line) = (*event.metadata().level(), printable(&line_of(event)));
+        let (level, line) = (*event.metadata().level(), printable(&line_of(event).0));
         if !self.journal {
             return writeln!(writer, "{:.3} {level:>5} {line}", jiff::Timestamp::now());
         }

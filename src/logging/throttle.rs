@@ -9,6 +9,8 @@ const SLOWEST_REPORT: Duration = Duration::from_secs(3600);
 const FORGET_AFTER: Duration = Duration::from_secs(600);
 /// Different lines from one place in the code; enough for every unit to say the same.
 const MAX_LINES: usize = 300;
+/// With their outlines; enough for each command to every unit.
+const MAX_WITH_OUTLINES: usize = 2000;
 const OVERFLOW: &str = "lines like those before, too many kinds to list";
 /// An event is logged this many times in a row, and then once a minute.
 const EVENT_BURST: u32 = 30;
@@ -27,16 +29,25 @@ struct Repeats {
 pub(super) struct Throttle(HashMap<&'static str, HashMap<String, Repeats>>);
 
 impl Throttle {
+    /// Once there are too many lines, one with an `outline` counts as a repeat of that. So ever new
+    /// setpoints cannot keep a `wake` out of the log.
     pub(super) fn admits(
         &mut self,
         site: &'static str,
         line: String,
+        outline: Option<String>,
         is_event: bool,
         now: Instant,
     ) -> bool {
         let lines = self.0.entry(site).or_default();
+        let (line, room) = match outline {
+            Some(outline) if lines.len() >= MAX_LINES && !lines.contains_key(&line) => {
+                (outline, MAX_WITH_OUTLINES)
+            }
+            _ => (line, MAX_LINES),
+        };
         let known = lines.contains_key(&line);
-        let overflows = !known && lines.len() >= MAX_LINES;
+        let overflows = !known && lines.len() >= room;
         let fresh = Repeats {
             held: 0,
             last: now,
@@ -84,8 +95,9 @@ mod tests {
         let (mut lines, mut counted) = (0, 0);
         for second in 0..86_400 {
             let now = start + Duration::from_secs(second);
-            let mut logged =
-                Vec::from_iter(throttle.admits("site", line(second), is_event, now).then_some(1));
+            let mut logged = Vec::from_iter(
+                throttle.admits("site", line(second), None, is_event, now).then_some(1),
+            );
             if second % 60 == 59 {
                 logged.extend(
                     throttle
@@ -112,6 +124,17 @@ mod tests {
         let (lines, counted) = a_day_of(|_| "wake".to_owned(), true);
         assert!((1440..1520).contains(&lines), "{lines}");
         assert_eq!(counted, 86_400);
+    }
+
+    #[test]
+    fn ever_new_setpoints_are_bounded_and_leave_room_for_a_command() {
+        let (mut throttle, now) = (Throttle::default(), Instant::now());
+        let mut write = |line: String, outline: &str| {
+            throttle.admits("site", line, Some(outline.to_owned()), true, now)
+        };
+        let logged = (0..5000).filter(|watts| write(format!("heater={watts}"), "heater=#"));
+        assert_eq!(logged.count(), 330);
+        assert!((0..30).all(|_| write("wake".to_owned(), "wake")));
     }
 
     #[test]

@@ -6,6 +6,7 @@ mod arrays;
 mod banks;
 mod command_words;
 mod commands;
+mod contactors;
 mod dbc;
 mod dbc_commanding;
 mod dbc_reading;

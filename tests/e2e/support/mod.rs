@@ -3,6 +3,7 @@
 mod adapter;
 mod client;
 mod gateway;
+mod rack;
 mod register_list;
 mod vector;
 
@@ -11,6 +12,7 @@ use std::time::{Duration, Instant};
 pub(crate) use self::adapter::{Adapter, Battery, Channel, Firmware};
 pub(crate) use self::client::Client;
 pub(crate) use self::gateway::{Finished, Folder, Gateway, binary, bmsgate, config};
+pub(crate) use self::rack::Rack;
 pub(crate) use self::register_list::{Register, register_list};
 pub(crate) use self::vector::{FAMILY, Vector};
 
