@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 use battery_rules::{BatteryRules, Judge, Verdict};
-use can_poller::{Moment, Reviser};
+use can_poller::{Held, Moment, Release, Reviser};
 use codec::Values;
 
 use crate::history::{EventRecorder, locked};
@@ -16,6 +16,8 @@ pub(super) struct BatteryJudge {
     /// Stored before the snapshot that shows them, so they are never older than that.
     pub(super) verdicts: ArcSwapOption<[Verdict; 2]>,
     memory: Mutex<Judge>,
+    /// The conditions for which a release is due, until its event has them.
+    opened_for: Mutex<Option<String>>,
 }
 
 /// A judge with one config's rules.
@@ -46,6 +48,25 @@ impl Reviser for RulesReviser {
         let verdicts = judge.judge(&self.rules, values, now);
         self.recorder.answered(values, &verdicts, now);
         self.judge.verdicts.store(Some(Arc::new(verdicts)));
+    }
+
+    fn release_due(&self) -> Option<Release> {
+        let verdicts = self.judge.verdicts.load();
+        let opening = locked(&self.judge.memory).opening(verdicts.as_deref()?)?;
+        locked(&self.judge.opened_for).get_or_insert(opening.conditions);
+        Some(if opening.is_trip { Release::Trip } else { Release::FallBack })
+    }
+
+    fn released(&self, ended: &[Held], last: Option<&Values>, now: Duration) {
+        let is_by_verdict =
+            |held: &Held| matches!(held.released, Some((Release::Trip | Release::FallBack, _)));
+        let conditions = locked(&self.judge.opened_for).take();
+        self.recorder.released(
+            ended,
+            conditions.filter(|_| ended.iter().all(is_by_verdict)),
+            last,
+            now,
+        );
     }
 
     fn withheld(&self, values: &Values, now: Duration) {

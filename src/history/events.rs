@@ -14,6 +14,7 @@ pub(crate) enum Kind {
     CommandFailed,
     Stop,
     Resume,
+    Release,
 }
 
 /// How much an event matters. None takes the room or the saves of one that matters more.
@@ -126,7 +127,7 @@ impl Event {
                 Priority::Trip
             }
             Kind::Start | Kind::End | Kind::Lost | Kind::Returned => Priority::Warning,
-            Kind::Stop | Kind::Resume => Priority::Stop,
+            Kind::Stop | Kind::Resume | Kind::Release => Priority::Stop,
             Kind::Command | Kind::CommandFailed => Priority::Command,
         }
     }
@@ -137,6 +138,7 @@ impl Event {
             && (&self.name, &self.condition, &self.reason)
                 == (&other.name, &other.condition, &other.reason)
             && (self.command == other.command || command(self) == command(other))
+            && (self.kind != Kind::Release || self.cause == other.cause)
     }
 }
 

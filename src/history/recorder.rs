@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use battery_rules::{Change, Verdict};
-use can_poller::BusStatus;
+use can_poller::{BusStatus, Held};
 use codec::{CanId, Conditions, Field, Values, Vocabulary, Word};
 
 use super::events::Direction;
@@ -79,6 +79,26 @@ impl EventRecorder {
         self.record.change(|logged| logged.is_lost = true);
         let frames = self.save_frames(None, now);
         self.history.add(Event { frames, ..self.event(Kind::Lost, last) }, now);
+    }
+
+    /// One event for each command or setpoint. `conditions` names those that are the cause.
+    pub(crate) fn released(
+        &self,
+        ended: &[Held],
+        conditions: Option<String>,
+        last: Option<&Values>,
+        now: Duration,
+    ) {
+        let conditions = conditions.map(|names| format!(": {names}")).unwrap_or_default();
+        for held in ended {
+            let event = Event {
+                command: Some(held.name.clone()),
+                client: Some(held.client.clone()),
+                cause: held.released.map(|(cause, _)| format!("{cause}{conditions}")),
+                ..Event::new(Kind::Release, self.unit, &self.name, last)
+            };
+            self.history.add(event, now);
+        }
     }
 
     /// For a bank, whose conditions are its members'.

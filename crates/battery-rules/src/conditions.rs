@@ -82,7 +82,7 @@ impl ConditionSet {
     }
 }
 
-fn state_name(state: State) -> String {
+pub(crate) fn state_name(state: State) -> String {
     format!("state.{}", state.name())
 }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use codec::{Direction, Values, tidy};
 
+use crate::contactor::{Opening, StartUp};
 use crate::curves::Curve;
 use crate::derived::add_cell_voltage_spread;
 use crate::limits;
@@ -38,6 +39,7 @@ pub struct Judge {
     /// `None` before the first answer, which gets its whole limit at once.
     ramps: [Option<Ramp>; 2],
     service: Service,
+    start_up: StartUp,
     pub(crate) last_known: LastKnown,
 }
 
@@ -47,7 +49,7 @@ impl Judge {
         for ramp in self.ramps.iter_mut().flatten() {
             *ramp = Ramp { at: now, limit: 0.0, after: Some(Absence::OutOfService) };
         }
-        self.service = Service::Out;
+        (self.service, self.start_up) = (Service::Out, StartUp::NotWoken);
     }
 
     /// Forgets the conditions and the state that the battery no longer reports.
@@ -75,6 +77,7 @@ impl Judge {
             side,
         });
         let mut verdicts = cases.map(|case| case.stopped().unwrap_or_else(|| by_limit(case)));
+        self.start_up = self.start_up.next(values, cases[0].resting_state(), now);
         let joins_within = values.all_due_within().unwrap_or_default().max(JOINS_WITHIN);
         if self.is_still_joining(&verdicts, joins_within, now) {
             for verdict in &mut verdicts {
@@ -88,6 +91,11 @@ impl Judge {
             verdict.show_in(values, side);
         }
         verdicts
+    }
+
+    /// Why its `wake` must be released, by the `verdicts` that were given last.
+    pub fn opening(&self, verdicts: &[Verdict; 2]) -> Option<Opening> {
+        self.start_up.opening(verdicts)
     }
 
     /// Whether the battery has only just returned, and is held by nothing but frames still to come.
@@ -185,6 +193,7 @@ fn without_limit(case: StopCheck<'_>) -> Verdict {
         reason: Reason::unavailable(direction.current_limit.name()),
         member_status: MemberStatus::Awaited,
         stop: None,
+        trips: Vec::new(),
         is_joining: false,
     }
 }

@@ -8,6 +8,7 @@ mod bank;
 mod bank_fields;
 mod bank_limit;
 mod conditions;
+mod contactor;
 mod curves;
 mod derate;
 mod derived;
@@ -24,6 +25,7 @@ mod verdict;
 
 pub use bank::{Bank, BankPast, combine};
 pub use conditions::ConditionSet;
+pub use contactor::{Opening, trip_in};
 pub use curves::{Curve, Derating};
 pub use derate::Derater;
 pub use energy::{Energy, Meter};

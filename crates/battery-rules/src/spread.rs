@@ -1,6 +1,6 @@
 //! Members whose voltages are too far apart for them to be in parallel.
 
-use codec::{Scalar, State, Values, tidy};
+use codec::{Order, Scalar, State, Values, tidy};
 
 use crate::member::{Member, StaleMember};
 use crate::settings::BankRules;
@@ -42,8 +42,8 @@ pub(crate) fn stands(
         member.is_some() || stale.iter().any(|own| own.name == name)
     };
     let rests = |member: &Member<'_>| {
-        matches!(member.values.state(), Some(State::Sleep | State::Starting))
-            && !member.is_in_service()
+        let says_so = matches!(member.values.state(), Some(State::Sleep | State::Starting));
+        (says_so || member.values.order() == Some(Order::Open)) && !member.is_in_service()
     };
     match members.map(|member| member?.voltage()) {
         [Some(one), Some(other)] => {

@@ -1,8 +1,10 @@
 //! Everything that stops one direction of a battery, in the order in which reasons are served.
 
-use codec::{AbsentFrame, CanId, Direction, Expectation, Field, Scalar, State, Values, Word, bit};
+use codec::{
+    AbsentFrame, CanId, Direction, Expectation, Field, Order, Scalar, State, Values, Word, bit,
+};
 
-use crate::conditions::{flag_names, stopping_by_default};
+use crate::conditions::{flag_names, state_name, stopping_by_default};
 use crate::limits;
 use crate::settings::BatteryRules;
 use crate::verdict::{LEAST_CURRENT, MemberStatus, Reason, Verdict};
@@ -63,6 +65,7 @@ impl<'a> StopCheck<'a> {
         let stops = [
             self.refusal.map(|cause| Stop { reason: Reason::BATTERY, cause: cause.to_owned() }),
             self.by_state(),
+            self.by_order(),
             self.by_flags(Word::Protection, Reason::PROTECTION),
             self.by_flags(Word::Alarm, Reason::PROTECTION),
             self.by_flags(Word::Fault, Reason::FAULT),
@@ -74,7 +77,7 @@ impl<'a> StopCheck<'a> {
         let causes = stops.map(|stop| stop.cause).chain(self.way_back());
         let cause = causes.fold(cause, |all, next| format!("{all}; {next}"));
         let member_status = self.member_status(&reason);
-        Some(Verdict::stopped(reason, member_status, cause))
+        Some(Verdict { trips: self.trips(), ..Verdict::stopped(reason, member_status, cause) })
     }
 
     /// The verdict where a curve's input is unavailable.
@@ -95,15 +98,13 @@ impl<'a> StopCheck<'a> {
         // A relay that is faulty may be welded shut, whatever the battery means to do.
         let faults = self.last_known.flags[Word::Fault as usize] & self.stopping(Word::Fault);
         let may_be_welded = faults >> bit::RELAY & 1 == 1;
-        let is_resting = matches!(
-            self.stopping_state(self.values.state()),
-            Some(State::Sleep | State::Starting)
-        );
+        let is_resting = self.resting_state().is_some();
         // What it said in a frame that has stopped does not show that it is still disconnected.
         let lacks = |field: Field| self.absent_frames().any(|own| own.standing.contains(&field));
         let lacks_frame = self.absent_frames().next().is_some();
         match reason {
             _ if may_be_welded => MemberStatus::Held,
+            _ if self.is_told_to_stay_open() => MemberStatus::OutOfService,
             _ if is_resting && !lacks(Scalar::State.into()) => MemberStatus::OutOfService,
             _ if is_resting || reason.is_unavailable() => MemberStatus::Awaited,
             _ if *reason == Reason::BATTERY && lacks_frame => MemberStatus::Awaited,
@@ -122,6 +123,27 @@ impl<'a> StopCheck<'a> {
             .filter(|state| State::STOPPING.contains(state) && !self.rules.ignore.has_state(*state))
     }
 
+    pub(crate) fn resting_state(self) -> Option<State> {
+        self.stopping_state(self.values.state()).filter(|state| *state != State::Fault)
+    }
+
+    fn is_told_to_stay_open(self) -> bool {
+        self.values.order() == Some(Order::Open) && !self.rules.ignore.has_state(State::Sleep)
+    }
+
+    fn by_order(self) -> Option<Stop> {
+        self.is_told_to_stay_open().then(|| Stop {
+            reason: Reason::STATE,
+            cause: "the gateway tells it to stay open, until a write of wake".to_owned(),
+        })
+    }
+
+    fn trips(self) -> Vec<String> {
+        let flags = Word::ALL.into_iter().flat_map(|word| flag_names(word, self.tripped(word)));
+        let fault = self.stopping_state(self.values.state()).filter(|state| *state == State::Fault);
+        flags.chain(fault.map(state_name)).collect()
+    }
+
     fn by_state(self) -> Option<Stop> {
         let state = self.stopping_state(self.values.state())?;
         Some(Stop {
@@ -137,8 +159,17 @@ impl<'a> StopCheck<'a> {
     }
 
     fn by_flags(self, word: Word, reason: Reason) -> Option<Stop> {
+        let tripped = Some(self.tripped(word)).filter(|flags| *flags != 0)?;
+        Some(Stop { reason, cause: Vec::from_iter(flag_names(word, tripped)).join(", ") })
+    }
+
+    /// The flags of `word` that are set, and stop this direction.
+    fn tripped(self, word: Word) -> u16 {
         const OTHER: u16 = 1 << bit::OTHER;
-        let set = Some(self.values.conditions(word).set).filter(|set| *set != 0)?;
+        let set = self.values.conditions(word).set;
+        if set == 0 {
+            return 0;
+        }
         let (mut stopping, other) = (self.stopping(word), self.values.other_protection());
         // An empty battery must stay open to a charge, and a full one to a discharge.
         if word == Word::Protection && other.directions[self.side] {
@@ -146,8 +177,7 @@ impl<'a> StopCheck<'a> {
         } else if word == Word::Protection && other.is_explained {
             stopping &= !OTHER;
         }
-        let names: Vec<_> = flag_names(word, set & stopping).collect();
-        (!names.is_empty()).then(|| Stop { reason, cause: names.join(", ") })
+        set & stopping
     }
 
     /// The first field that the direction depends on, and that has gone missing.

@@ -57,7 +57,7 @@ impl Reason {
 /// What a battery is to its bank, in one direction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum MemberStatus {
-    /// Asleep, starting or only just back, and so not counted on.
+    /// Asleep, starting, told to stay open or only just back, and so not counted on.
     OutOfService,
     /// It forbids the direction itself, and may have disconnected for it.
     Forbidding,
@@ -88,6 +88,8 @@ pub struct Verdict {
     pub(crate) reason: Reason,
     pub(crate) member_status: MemberStatus,
     pub(crate) stop: Option<String>,
+    /// The names of the conditions, and of the state `fault`, that stop it.
+    pub(crate) trips: Vec<String>,
     /// It is out of service only because some of its frames are still to come.
     pub(crate) is_joining: bool,
 }
@@ -102,6 +104,7 @@ impl Verdict {
             reason,
             member_status,
             stop: Some(cause),
+            trips: Vec::new(),
             is_joining: false,
         }
     }
@@ -122,6 +125,7 @@ impl Verdict {
             reason,
             member_status,
             stop: None,
+            trips: Vec::new(),
             is_joining: false,
         }
     }

@@ -39,9 +39,11 @@ impl Bus {
     ) -> Self {
         let mut cyclic = Cyclic::default();
         cyclic.configure(&settings, now);
+        let mut machine = Machine::new(settings, published, now);
+        cyclic.report(&mut machine, &status, now, &mut Vec::new());
         Self {
             cyclic,
-            machine: Machine::new(settings, published, now),
+            machine,
             transmitter: Transmitter::default(),
             commands: Commands::default(),
             status,
@@ -71,6 +73,7 @@ impl Bus {
         }
         self.cyclic.configure(&settings, now);
         self.machine.reconfigure(settings, published, now, &mut self.actions);
+        self.report_holds(now);
         if mode_changes {
             self.machine.poll_now(now);
         }
@@ -118,7 +121,7 @@ impl Bus {
     }
 
     pub fn closed(&mut self, reason: String) {
-        (self.is_open, self.cyclic.has_lost_link) = (false, true);
+        (self.is_open, self.cyclic.interruption) = (false, Some(Release::LinkLost));
         self.transmitter.fail(Trouble::LinkDown);
         self.set_condition(Condition::Down(reason));
     }
@@ -192,13 +195,17 @@ impl Bus {
         let kept = next.filter(|next| next.mode == Mode::Poll).map_or(&[][..], |it| &it.batteries);
         let ends = |address| kept.iter().all(|battery| battery.address != address);
         self.cyclic.release(|address, _| ends(address), Release::Stop, now);
-        self.cyclic.report(&self.machine, &self.status);
+        self.report_holds(now);
         !self.may_send() || self.cyclic.is_at_rest(ends)
     }
 
     pub(crate) fn forbid(&mut self, address: Address, command: &str, now: Duration) {
         let is_it = |own, hold: &codec::Hold| own == address && hold.name() == command;
         self.cyclic.release(is_it, Release::Forbidden, now);
+    }
+
+    fn report_holds(&mut self, now: Duration) {
+        self.cyclic.report(&mut self.machine, &self.status, now, &mut self.actions);
     }
 
     fn watch_holds(&mut self, port: &mut dyn Port, now: Duration) {
@@ -211,6 +218,8 @@ impl Bus {
         if cyclic.watch(machine, transmitter, now) {
             commands.purge(&mut BusParts { machine, transmitter, cyclic, port, now }, None);
         }
+        // Before a waiting `wake` is held, so that its start-up is not taken for the last one's.
+        self.report_holds(now);
     }
 
     fn send_cyclic(&mut self, port: &mut dyn Port, now: Duration) {
@@ -258,7 +267,7 @@ impl Bus {
     }
 
     fn report(&mut self, now: Duration) {
-        self.cyclic.report(&self.machine, &self.status);
+        self.report_holds(now);
         for frame in self.transmitter.sent.drain(..) {
             self.status.keep_for_trips(now, &frame);
             self.traffic.push(Traffic { time: now, frame, sent: true });

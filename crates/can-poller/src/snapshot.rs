@@ -10,6 +10,7 @@ use std::time::Duration;
 use arc_swap::{ArcSwap, ArcSwapOption, Guard};
 use codec::{Address, Values};
 
+use crate::cyclic::{Held, Release as Cause};
 use crate::memory::{FrameLists, FrameMemory};
 
 /// One whole answer.
@@ -64,6 +65,14 @@ pub trait Reviser: std::fmt::Debug + Send + Sync {
 
     /// The battery has reported a new condition while it is not served.
     fn withheld(&self, _values: &Values, _now: Duration) {}
+
+    /// Why the battery's `wake` must be released, by the values that were revised last.
+    fn release_due(&self) -> Option<Cause> {
+        None
+    }
+
+    /// The battery's frames have fallen back, for one cause. `last` is what it last said.
+    fn released(&self, _ended: &[Held], _last: Option<&Values>, _now: Duration) {}
 
     /// The battery's [`FrameMemory`] may have changed.
     fn remembered(&self) {}
@@ -216,6 +225,16 @@ impl Published {
             let follows_gap = !self.load().as_ref().is_some_and(|last| last.is_fresh(now));
             reviser.revise(values, Moment { now, heard, follows_gap });
         }
+    }
+
+    pub(crate) fn release_due(&self) -> Option<Cause> {
+        self.reviser.load().as_deref()?.release_due()
+    }
+
+    pub(crate) fn note_released(&self, ended: &[Held], now: Duration) {
+        let last = self.load();
+        let last = last.as_deref().map(|snapshot| &snapshot.values);
+        self.reviser.load().iter().for_each(|reviser| reviser.released(ended, last, now));
     }
 
     pub(crate) fn label(&self) -> Option<String> {

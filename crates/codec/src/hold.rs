@@ -143,6 +143,11 @@ impl Hold {
         WAKEFUL.contains(&self.name.as_str())
     }
 
+    /// Whether it keeps telling the contactor to close.
+    pub fn closes(&self) -> bool {
+        self.kind == Kind::Command && self.is_wakeful()
+    }
+
     /// Whether it ends `earlier`. A setpoint only covers a command, which may hold more signals.
     pub fn replaces(&self, earlier: &Self) -> bool {
         self.name == earlier.name
@@ -153,6 +158,14 @@ impl Hold {
     pub fn laid_over(&self, frame: Frame) -> Frame {
         self.patch.laid_over(frame)
     }
+}
+
+/// What a battery's cyclic frames tell its contactor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Order {
+    Open,
+    Close,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -206,6 +219,17 @@ impl Protocol {
             }
         }
         Ok(holds)
+    }
+
+    /// What frames with `held` in them say. `None` if they say nothing of the contactor.
+    pub fn order_in<'a>(&self, mut held: impl Iterator<Item = &'a Hold> + Clone) -> Option<Order> {
+        if held.clone().any(Hold::closes) {
+            return Some(Order::Close);
+        }
+        let wake = self.holds(&["wake"], &[]).unwrap_or_default();
+        let lacks_wake = wake.iter().any(Hold::needs_a_live_battery);
+        let has_sleep = held.any(|hold| hold.name == "sleep" && hold.lasts() && !hold.is_fallback);
+        (lacks_wake || has_sleep).then_some(Order::Open)
     }
 
     fn setpoint_hold(&self, name: &str, wanted: f64) -> Result<Hold, HoldError> {

@@ -51,7 +51,7 @@ pub use field::{
     Direction, ENERGY, Extremes, Field, Series, SignalInfo, State, Vocabulary, Word, bit,
 };
 pub use frame::{CanId, Frame, FrameKind};
-pub use hold::{Hold, HoldError, Setpoint};
+pub use hold::{Hold, HoldError, Order, Setpoint};
 pub use instance::Sender;
 pub use linear::tidy;
 pub use link::{LinkStatus, Reading};

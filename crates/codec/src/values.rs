@@ -6,6 +6,7 @@ use std::time::Duration;
 use crate::expectation::AbsentFrame;
 use crate::field::{Direction, Field, Series, State, Word};
 use crate::frame::CanId;
+use crate::hold::Order;
 use crate::vocabulary::{Kind, Scalar, ScalarSet};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -92,6 +93,7 @@ pub struct Values {
     pub(crate) other_protection: OtherProtection,
     /// A bank's own answer, since its switches read open as soon as one member's do.
     switches_are_open: Option<bool>,
+    order: Option<Order>,
 }
 
 impl Default for Values {
@@ -106,6 +108,7 @@ impl Default for Values {
             adjusted: ScalarSet::default(),
             other_protection: OtherProtection::default(),
             switches_are_open: None,
+            order: None,
         }
     }
 }
@@ -195,6 +198,15 @@ impl Values {
 
     pub fn set_all_due_within(&mut self, time: Duration) {
         self.missing.all_due_within = Some(time);
+    }
+
+    /// What the gateway's own cyclic frames tell the battery's contactor, if anything.
+    pub fn order(&self) -> Option<Order> {
+        self.order
+    }
+
+    pub fn set_order(&mut self, order: Option<Order>) {
+        self.order = order;
     }
 
     /// Whether [`crate::Adjustments`] has limited a direction that the battery does not forbid.

@@ -3,6 +3,7 @@
 
 mod bank_fields;
 mod bank_verdicts;
+mod contactors;
 mod derating;
 mod energy;
 mod latches;

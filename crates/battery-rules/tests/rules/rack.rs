@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use battery_rules::{BatteryRules, Derating, Judge, LIMITED_BY, Verdict};
-use codec::{Adjustments, Decoder, Direction, Frame, Heard, Protocol, Values};
+use battery_rules::{BatteryRules, Derating, Judge, LIMITED_BY, Opening, Verdict};
+use codec::{Adjustments, Decoder, Direction, Frame, Heard, Order, Protocol, Values};
 
 /// A high-voltage rack at 400 V that allows 50 A both ways, with cells of 3.3 V at 25 °C.
 const HEALTHY: [&str; 7] = [
@@ -37,6 +37,8 @@ pub(crate) struct Rack {
     pub(crate) decoder: Decoder,
     pub(crate) values: Values,
     pub(crate) verdicts: [Verdict; 2],
+    /// What cyclic frames tell its contactor.
+    pub(crate) order: Option<Order>,
     protocol: Arc<Protocol>,
     usual: &'static [&'static str],
 }
@@ -61,7 +63,16 @@ impl Rack {
         let (rules, mut values) = (BatteryRules::default(), Values::default());
         let verdicts = Judge::default().judge(&rules, &mut values, Duration::ZERO);
         let decoder = Decoder::new(protocol.clone());
-        Self { rules, judge: Judge::default(), decoder, values, verdicts, protocol, usual }
+        Self {
+            rules,
+            judge: Judge::default(),
+            decoder,
+            values,
+            verdicts,
+            order: None,
+            protocol,
+            usual,
+        }
     }
 
     /// Answers at `second`, with `changed` in place of the usual frames of those ids. An id alone
@@ -79,8 +90,13 @@ impl Rack {
         }
         let adjustments = Adjustments { invert_current: false, limits: self.rules.limits };
         self.values = self.decoder.compose(&adjustments).values;
+        self.values.set_order(self.order);
         self.verdicts = self.judge.judge(&self.rules, &mut self.values, now);
         self
+    }
+
+    pub(crate) fn opening(&self) -> Option<Opening> {
+        self.judge.opening(&self.verdicts)
     }
 
     pub(crate) fn served(&self) -> [String; 2] {

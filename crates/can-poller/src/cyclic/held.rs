@@ -18,6 +18,14 @@ pub enum Release {
     Stop,
     /// A reload has taken the command out of `dangerous_commands`.
     Forbidden,
+    /// A protection or a fault stops both directions.
+    Trip,
+    /// The battery has run, and is asleep or starting again.
+    FallBack,
+    /// A write has named `sleep`, whatever became of that write.
+    Sleep,
+    /// A frame had carried it, and then its write failed.
+    WriteFailed,
 }
 
 impl fmt::Display for Release {
@@ -29,6 +37,10 @@ impl fmt::Display for Release {
             Self::ControllerSilent => "controller_timeout ended",
             Self::Stop => "the gateway stops sending to it",
             Self::Forbidden => "it is no longer in dangerous_commands",
+            Self::Trip => "the battery has tripped",
+            Self::FallBack => "the battery has stopped running",
+            Self::Sleep => "a write has named sleep",
+            Self::WriteFailed => "its write has failed",
         })
     }
 }
@@ -48,13 +60,13 @@ pub struct Held {
 }
 
 pub(super) fn log_release(bus: &str, battery: &str, ended: &[Held]) {
-    let names: Vec<_> = ended.iter().map(|own| own.name.as_str()).collect();
-    if let Some((cause, _)) = ended.first().and_then(|first| first.released) {
-        tracing::warn!(
-            target: "event",
-            bus,
-            "{battery} gets the request's own values in place of {}, until a new write: {cause}",
-            names.join(" and ")
-        );
+    let names = Vec::from_iter(ended.iter().map(|own| own.name.as_str())).join(" and ");
+    let Some((cause, _)) = ended.first().and_then(|first| first.released) else { return };
+    let line = format!(
+        "{battery} gets the request's own values in place of {names}, until a new write: {cause}"
+    );
+    match cause {
+        Release::Sleep => tracing::info!(target: "event", bus, "{line}"),
+        _ => tracing::warn!(target: "event", bus, "{line}"),
     }
 }

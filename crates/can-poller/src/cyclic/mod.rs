@@ -1,7 +1,7 @@
 //! Cyclic requests, and what commands and setpoints hold in them.
 //!
 //! What is held lasts only while the battery is online, the controller lives and the frames keep
-//! leaving. Otherwise it is released, and nothing brings it back but a new write.
+//! leaving, and a `wake` only while the verdict allows it. Otherwise it is released, and nothing brings it back but a new write.
 
 mod held;
 mod request;
@@ -9,13 +9,13 @@ mod request;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use codec::{Address, CanId, Hold};
+use codec::{Address, CanId, Hold, Order};
 
 pub use self::held::{Held, Release};
 use self::request::{CyclicRequest, HeldValue};
 pub(crate) use self::request::{Progress, Ticket};
-use crate::machine::Machine;
-use crate::settings::BusSettings;
+use crate::machine::{Action, Machine};
+use crate::settings::{BusSettings, Mode};
 use crate::status::BusStatus;
 use crate::transmitter::Transmitter;
 use crate::transport::{Port, Proof};
@@ -27,7 +27,10 @@ pub(crate) struct Cyclic {
     frames_sent: BTreeMap<CanId, u64>,
     last_ticket: Ticket,
     was_paused: bool,
-    pub(crate) has_lost_link: bool,
+    /// What has ended all that is held since the last look.
+    pub(crate) interruption: Option<Release>,
+    /// What `sleep` would put into the frames.
+    sleep: Vec<Hold>,
     /// What was last released of each battery, until its next write.
     released: Vec<Held>,
     /// How many of those the log has.
@@ -38,6 +41,7 @@ pub(crate) struct Cyclic {
 impl Cyclic {
     /// A request that goes to the same id as before keeps its pace and its holds.
     pub(crate) fn configure(&mut self, settings: &BusSettings, now: Duration) {
+        self.sleep = settings.protocol.holds(&["sleep"], &[]).unwrap_or_default();
         let mut old = std::mem::take(&mut self.requests);
         let queries = settings.protocol.queries().iter().enumerate();
         for (index, query) in queries.filter(|(_, query)| query.is_cyclic()) {
@@ -103,18 +107,25 @@ impl Cyclic {
         own.iter().copied().min().filter(|_| own.len() == count)
     }
 
-    /// After a write that failed, nothing of it stays. After one that succeeded, what lasts does.
+    /// After a write that succeeded, what lasts stays. After one that failed, only what was held
+    /// before it does.
     pub(crate) fn finish(&mut self, ticket: Ticket, succeeded: bool, now: Duration) {
-        let ends = |own: &HeldValue| own.ticket == ticket && !(succeeded && own.hold.lasts());
+        let has_failed = |own: &HeldValue| own.ticket == ticket && !succeeded && own.is_new;
+        let has_left = |_, own: &HeldValue| has_failed(own) && own.progress != Progress::Waiting;
+        self.release_values(has_left, Release::WriteFailed, now);
+        let ends = |own: &HeldValue| has_failed(own) || own.ticket == ticket && !own.hold.lasts();
         self.requests.iter_mut().for_each(|request| drop(request.take_out(ends, now)));
         self.has_changed = true;
     }
 
     /// Ends what `sleep` contradicts. The request's own values are always allowed.
     pub(crate) fn end_wakefulness(&mut self, address: Address, now: Duration) {
-        for request in self.requests.iter_mut().filter(|request| request.address == address) {
-            self.has_changed |= !request.take_out(|own| own.hold.is_wakeful(), now).is_empty();
-        }
+        let sleep = std::mem::take(&mut self.sleep);
+        let ends = |to, own: &HeldValue| {
+            to == address && (own.hold.is_wakeful() || own.is_replaced_by(&sleep))
+        };
+        self.release_values(ends, Release::Sleep, now);
+        self.sleep = sleep;
     }
 
     /// Releases the holds that `which` picks. True if one of them had changed a frame.
@@ -124,10 +135,19 @@ impl Cyclic {
         cause: Release,
         now: Duration,
     ) -> bool {
+        self.release_values(|address, own| which(address, &own.hold), cause, now)
+    }
+
+    fn release_values(
+        &mut self,
+        which: impl Fn(Address, &HeldValue) -> bool,
+        cause: Release,
+        now: Duration,
+    ) -> bool {
         let before = self.released.len();
         for request in &mut self.requests {
             let address = request.address;
-            let ended = request.take_out(|own| which(address, &own.hold), now);
+            let ended = request.take_out(|own| which(address, own), now);
             self.has_changed |= !ended.is_empty();
             let ended = ended.iter().filter(|own| own.hold.lasts() && !own.hold.is_fallback());
             self.released.extend(ended.map(|own| own.shown(address, Some((cause, now)))));
@@ -143,13 +163,16 @@ impl Cyclic {
     /// Releases what may be held no longer. True if the adapter may still have a frame of it.
     pub(crate) fn watch(
         &mut self,
-        machine: &Machine,
+        machine: &mut Machine,
         transmitter: &Transmitter,
         now: Duration,
     ) -> bool {
         let mut must_purge = false;
-        if std::mem::take(&mut self.has_lost_link) {
-            self.release(|_, _| true, Release::LinkLost, now);
+        for (address, cause) in machine.take_releases() {
+            self.release(|to, hold| to == address && hold.closes(), cause, now);
+        }
+        if let Some(cause) = self.interruption.take() {
+            self.release(|_, _| true, cause, now);
         }
         let was_paused = std::mem::replace(&mut self.was_paused, machine.is_paused());
         if machine.is_paused() && !was_paused {
@@ -203,14 +226,30 @@ impl Cyclic {
         times.flatten().filter(|at| *at > now).min().unwrap_or(Duration::MAX)
     }
 
-    /// Tells the log and the status what has changed.
-    pub(crate) fn report(&mut self, machine: &Machine, status: &BusStatus) {
+    /// Tells the verdicts, the log and the status what has changed.
+    pub(crate) fn report(
+        &mut self,
+        machine: &mut Machine,
+        status: &BusStatus,
+        now: Duration,
+        out: &mut Vec<Action>,
+    ) {
         if !std::mem::take(&mut self.has_changed) {
             return;
         }
-        for ended in self.released[self.logged..].chunk_by(|a, b| a.address == b.address) {
-            held::log_release(&machine.settings().name, &machine.label(ended[0].address), ended);
+        let is_one_release =
+            |a: &Held, b: &Held| (a.address, a.released) == (b.address, b.released);
+        for ended in self.released[self.logged..].chunk_by(is_one_release) {
+            let address = ended[0].address;
+            held::log_release(&machine.settings().name, &machine.label(address), ended);
+            machine.published(address).inspect(|battery| battery.note_released(ended, now));
         }
+        let BusSettings { protocol, mode, .. } = machine.settings();
+        let (protocol, sends) = (protocol.clone(), *mode == Mode::Poll);
+        let order_to = |address| -> Option<Order> {
+            protocol.order_in(self.held_values(address).map(|own| &own.hold)).filter(|_| sends)
+        };
+        machine.set_orders(order_to, now, out);
         self.released
             .retain(|own| self.requests.iter().any(|request| request.address == own.address));
         self.logged = self.released.len();
@@ -221,7 +260,7 @@ impl Cyclic {
         status.set_held(held.chain(self.released.iter().cloned()).collect());
     }
 
-    fn held_values(&self, address: Address) -> impl Iterator<Item = &HeldValue> {
+    fn held_values(&self, address: Address) -> impl Iterator<Item = &HeldValue> + Clone {
         self.requests
             .iter()
             .filter(move |request| request.address == address)

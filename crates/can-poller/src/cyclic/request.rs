@@ -26,6 +26,8 @@ pub(super) struct HeldValue {
     pub(super) hold: Hold,
     pub(super) ticket: Ticket,
     pub(super) progress: Progress,
+    /// It was not held before the write of its ticket.
+    pub(super) is_new: bool,
     client: String,
     since: Duration,
 }
@@ -110,9 +112,10 @@ impl CyclicRequest {
         }
         // A command that a PLC repeats beside a new setpoint keeps its client and its time.
         let same = self.held_values.extract_if(.., |own| own.hold == *hold).last();
+        let is_new = same.is_none();
         let (client, since) = same.map_or((client.to_owned(), now), |own| (own.client, own.since));
         let (hold, progress) = (hold.clone(), Progress::Waiting);
-        self.held_values.push(HeldValue { hold, ticket, progress, client, since });
+        self.held_values.push(HeldValue { hold, ticket, progress, is_new, client, since });
         self.hasten(now);
     }
 

@@ -13,12 +13,13 @@ mod timing;
 use std::sync::Arc;
 use std::time::Duration;
 
-use codec::{Address, FastPackets, Frame, Heard, Polling};
+use codec::{Address, FastPackets, Frame, Heard, Order, Polling};
 
 use self::battery::Battery;
 use self::missing_messages::MissingMessages;
 use self::schedule::Schedule;
 pub use self::timing::{SLOWEST_CYCLE, stale_after_for};
+use crate::cyclic::Release;
 use crate::notice::Notice;
 use crate::settings::{BusSettings, Mode};
 use crate::snapshot::{Published, Snapshot};
@@ -128,6 +129,28 @@ impl Machine {
     pub(crate) fn label(&self, address: Address) -> String {
         let battery = self.batteries.iter().find(|battery| battery.address == address);
         battery.map_or_else(|| format!("address {address}"), Battery::label)
+    }
+
+    pub(crate) fn published(&self, address: Address) -> Option<&Published> {
+        self.batteries.iter().find(|battery| battery.address == address).map(|it| &*it.published)
+    }
+
+    /// `order_to` gives what the cyclic frames tell the battery at an address.
+    pub(crate) fn set_orders(
+        &mut self,
+        order_to: impl Fn(Address) -> Option<Order>,
+        now: Duration,
+        out: &mut Vec<Action>,
+    ) {
+        for battery in &mut self.batteries {
+            battery.set_order(order_to(battery.address), &self.settings, now, out);
+            self.due = self.due.min(battery.next_deadline(&self.settings));
+        }
+    }
+
+    /// The batteries whose `wake` the verdict has ended since the last call, and why.
+    pub(crate) fn take_releases(&mut self) -> impl Iterator<Item = (Address, Release)> {
+        self.batteries.iter_mut().filter_map(|it| Some((it.address, it.release_due.take()?)))
     }
 
     /// Whether the bus sends queries of its own, cyclic ones included.

@@ -9,7 +9,7 @@ mod remembering;
 use std::sync::Arc;
 use std::time::Duration;
 
-use codec::{Address, Adjustments, Decoder, Expectation, Message, Polling};
+use codec::{Address, Adjustments, Decoder, Expectation, Message, Order, Polling};
 
 use self::remembering::Remembered;
 use super::answer::{Answer, BadNews};
@@ -18,6 +18,7 @@ use super::phase::Phase;
 use super::records::Records;
 use super::schedule::PollSlot;
 use super::{Action, Audience};
+use crate::cyclic::Release;
 use crate::notice::Notice;
 use crate::settings::{BatterySettings, BusSettings, Mode};
 use crate::snapshot::Published;
@@ -52,6 +53,9 @@ pub(super) struct Battery {
     is_frozen: bool,
     is_starting: bool,
     misread_dialect: Option<&'static str>,
+    order: Option<Order>,
+    /// It waits here for the bus, so that a later snapshot cannot hide a trip.
+    pub(super) release_due: Option<Release>,
 }
 
 impl Battery {
@@ -91,6 +95,8 @@ impl Battery {
             is_frozen: false,
             is_starting: false,
             misread_dialect: None,
+            order: None,
+            release_due: None,
         }
     }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use codec::{Polling, State};
+use codec::{Order, Polling, State};
 
 use super::Battery;
 use crate::machine::answer::Answer;
@@ -190,7 +190,11 @@ impl Battery {
                     .map(|spoken| Action::Notice(Notice::OtherDialect(self.address, spoken))),
             );
         }
+        composed.values.set_order(self.order);
         self.published.revise(&mut composed.values, heard, now);
+        if self.order == Some(Order::Close) {
+            self.release_due = self.release_due.or_else(|| self.published.release_due());
+        }
         self.snapshots += 1;
         let snapshot = Arc::new(Snapshot {
             values: composed.values,
@@ -201,6 +205,19 @@ impl Battery {
         });
         self.published.store(snapshot.clone());
         out.push(Action::Published(self.address, snapshot));
+    }
+
+    /// A new order is published at once, since it decides whether the battery is in service.
+    pub(in crate::machine) fn set_order(
+        &mut self,
+        order: Option<Order>,
+        bus: &BusSettings,
+        now: Duration,
+        out: &mut Vec<Action>,
+    ) {
+        if std::mem::replace(&mut self.order, order) != order {
+            self.publish(bus, now, false, out);
+        }
     }
 
     /// What a battery gave while it was starting may have been zeros.
