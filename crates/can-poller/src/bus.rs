@@ -109,6 +109,10 @@ impl Bus {
         if silent { Duration::MAX } else { lapses }
     }
 
+    pub(crate) fn await_heartbeat(&mut self, awaits: bool) {
+        self.machine.awaits_heartbeat = awaits;
+    }
+
     pub fn submit(&mut self, request: Request) {
         self.commands.submit(request);
     }

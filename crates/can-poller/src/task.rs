@@ -179,6 +179,7 @@ impl Task {
             let last_sign = self.last_heartbeat.unwrap_or_else(|| controller.last_request());
             let watch = self.bus.watch_controller(last_sign, now);
             self.has_heartbeat_changed &= !self.bus.is_paused();
+            self.bus.await_heartbeat(self.last_heartbeat.is_some() && !self.has_heartbeat_changed);
             let sent = self.status.frames_sent.get();
             let mut deadline =
                 self.bus.advance(&mut self.connection, now).min(watch).min(now + PULSE);
@@ -233,8 +234,6 @@ impl Task {
     fn submit(&mut self, request: Request, now: Duration) {
         let request = if now < self.drops_input_until {
             request.refuse_unless_it_stops(Fate::OfUnknownAge)
-        } else if self.last_heartbeat.is_some() && !self.has_heartbeat_changed {
-            request.refuse_unless_it_stops(Fate::NoController)
         } else {
             Some(request)
         };

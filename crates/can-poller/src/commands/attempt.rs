@@ -1,12 +1,12 @@
-//! One request on its way to the wire, and the evidence that it needs before it succeeds.
-//!
-//! Where an echo is no proof, the bus is checked before the adapter gets a command, so that a pulled
-//! cable traps none. It is checked again afterwards, and a command that fails then is purged.
+//! One request on its way to the wire, step by step.
 
 use std::time::Duration;
 
 use codec::{Address, Hold};
 
+use super::needs::{
+    ANSWER_WITHIN, Confirmation, HAND_OVER_WITHIN, LONGEST_WAIT_FOR_GAP, Needs, PATIENCE,
+};
 use super::request::{Fate, Outcome, Request};
 use crate::acknowledgements::Mark;
 use crate::cyclic::{Cyclic, Progress, Ticket};
@@ -14,19 +14,8 @@ use crate::machine::Machine;
 use crate::transmitter::Transmitter;
 use crate::transport::{Port, Proof, Trouble};
 
-/// A controller that nobody acknowledges has reported that by then, even at 100 kbit/s.
-const PATIENCE: Duration = Duration::from_millis(100);
-const ANSWER_WITHIN: Duration = Duration::from_millis(500);
-/// Just under the timeout that most clients have.
-const AWAKE_WITHIN: Duration = Duration::from_millis(900);
-/// For a battery that cannot be asked, and broadcasts about once a second.
-const BROADCAST_WITHIN: Duration = Duration::from_secs(2);
-const CONSENT_WITHIN: Duration = Duration::from_secs(1);
 /// A pause that ends a burst of frames.
 const QUIET: Duration = Duration::from_millis(5);
-/// After the first of these, a pause will do for a whole answer. After the second, anything will.
-const LONGEST_WAIT_FOR_GAP: [Duration; 2] =
-    [Duration::from_millis(120), Duration::from_millis(200)];
 
 /// The parts of a bus that a command needs.
 pub(crate) struct BusParts<'a> {
@@ -38,7 +27,7 @@ pub(crate) struct BusParts<'a> {
 }
 
 impl BusParts<'_> {
-    fn proof(&self) -> Proof {
+    pub(super) fn proof(&self) -> Proof {
         self.transmitter.acknowledgements.proof
     }
 
@@ -48,12 +37,15 @@ impl BusParts<'_> {
             && self.transmitter.acknowledgements.last_heard.is_some_and(|heard| heard <= time)
     }
 
-    /// What would be released at once is not taken.
-    pub(super) fn refusal_to_hold(&self, request: &Request) -> Option<Fate> {
-        match request.holds.iter().any(Hold::needs_a_live_battery) {
-            true if self.machine.is_paused() => Some(Fate::NoController),
-            true if !self.machine.is_online(request.address) => Some(Fate::Stale),
-            _ => None,
+    /// Why the request may not go now. What would be released at once is not taken.
+    pub(super) fn refusal(&self, request: &Request) -> Option<Fate> {
+        let needs_live_battery = request.holds.iter().any(Hold::needs_a_live_battery);
+        if self.machine.lacks_controller() && (needs_live_battery || !request.stops()) {
+            Some(Fate::NoController)
+        } else if needs_live_battery && !self.machine.is_online(request.address) {
+            Some(Fate::Stale)
+        } else {
+            None
         }
     }
 }
@@ -69,10 +61,10 @@ struct WaitForOtherNode {
 }
 
 impl WaitForOtherNode {
-    fn new(bus: &BusParts<'_>, first_poll: Duration, timeout: Duration) -> Self {
+    fn new(bus: &BusParts<'_>, first_poll: Duration, deadline: Duration) -> Self {
         Self {
             mark: bus.transmitter.acknowledgements.mark(),
-            deadline: bus.now + timeout,
+            deadline,
             first_poll: Some(first_poll),
             insist_at: Some(bus.now + PATIENCE),
         }
@@ -115,8 +107,7 @@ enum Step {
     Carrying(Ticket),
     /// Is anybody there still, now that the adapter has the command?
     Confirming(WaitForOtherNode),
-    /// Until this time.
-    AwaitingConsent(Duration),
+    AwaitingConsent,
 }
 
 /// How an attempt has ended.
@@ -134,8 +125,7 @@ pub(super) struct Attempt {
     pub(super) handed_over: Option<Duration>,
     pub(super) ticket: Option<Ticket>,
     frames_sent: usize,
-    was_checked: bool,
-    needs_confirmation: bool,
+    needs: Needs,
     /// The command whose consent is still due.
     consent: Option<usize>,
     refused: bool,
@@ -143,34 +133,18 @@ pub(super) struct Attempt {
 
 impl Attempt {
     pub(super) fn new(request: Request, bus: &BusParts<'_>) -> Self {
-        let (machine, can_purge) = (&bus.machine, bus.port.can_purge());
-        let needs_confirmation = match bus.proof() {
-            Proof::Echo => false,
-            Proof::AnswerIfExpected => {
-                machine.is_answered() && machine.has_had_battery_online() && !request.only_wakes()
-            }
-            _ => true,
-        };
-        let is_checked = match bus.proof() {
-            // Cyclic frames go into the adapter in any case.
-            _ if request.frames.is_empty() => false,
-            Proof::Echo => !can_purge && machine.can_poll(),
-            // A silent battery can show itself only after its `wake`.
-            Proof::Answer if request.wakes() && can_purge => false,
-            Proof::AnswerIfExpected if request.wakes() => false,
-            _ => needs_confirmation && (machine.is_answered() || !machine.has_battery_online()),
-        };
+        let needs = Needs::of(&request, bus);
+        let answer_by = needs.reply_at.min(bus.now + ANSWER_WITHIN);
         Self {
-            step: match is_checked {
-                true => Step::Checking(WaitForOtherNode::new(bus, bus.now, ANSWER_WITHIN)),
+            step: match needs.checks_first {
+                true => Step::Checking(WaitForOtherNode::new(bus, bus.now, answer_by)),
                 false if request.frames.is_empty() => Step::Sending,
                 false => Step::AwaitingGap(bus.now),
             },
             handed_over: None,
             ticket: None,
             frames_sent: 0,
-            was_checked: is_checked,
-            needs_confirmation,
+            needs,
             consent: request.frames.iter().find_map(|frame| frame.needs_consent),
             refused: false,
             request,
@@ -183,12 +157,12 @@ impl Attempt {
     }
 
     /// Whether it succeeds with no evidence that its frames have left the adapter.
-    pub(super) fn is_taken_on_trust(&self, bus: &BusParts<'_>) -> bool {
-        !self.needs_confirmation && bus.proof() != Proof::Echo
+    pub(super) fn is_taken_on_trust(&self) -> bool {
+        self.needs.confirmation == Confirmation::Trust
     }
 
     pub(super) fn awaits_consent(&self) -> bool {
-        matches!(self.step, Step::AwaitingConsent(_))
+        matches!(self.step, Step::AwaitingConsent)
     }
 
     /// Whether the adapter may hold a frame of it that nobody has acknowledged.
@@ -215,8 +189,7 @@ impl Attempt {
         match self.step {
             Step::Checking(listening) | Step::Confirming(listening) => listening.next_deadline(now),
             Step::AwaitingGap(_) => now + QUIET,
-            Step::Sending | Step::Carrying(_) => Duration::MAX,
-            Step::AwaitingConsent(deadline) => deadline,
+            Step::Sending | Step::Carrying(_) | Step::AwaitingConsent => self.needs.reply_at,
         }
     }
 
@@ -234,7 +207,7 @@ impl Attempt {
                 return Some(end);
             }
             let next = match (self.step, bus.transmitter.trouble()) {
-                (Step::AwaitingConsent(deadline), _) => return self.settle(deadline, bus.now),
+                (Step::AwaitingConsent, _) => return self.settle(bus.now),
                 (Step::Confirming(listening), _) => self.confirm(listening, bus),
                 (_, Some(trouble)) => Err(self.cut_short(trouble)),
                 (Step::Checking(listening), None) => self.check(listening, bus),
@@ -246,9 +219,17 @@ impl Attempt {
                 }
             };
             match next {
+                Ok(None) if bus.now >= self.needs.reply_at => return Some(self.run_out_of_time()),
                 Ok(step) => self.step = step?,
                 Err(end) => return Some(end),
             }
+        }
+    }
+
+    fn run_out_of_time(&self) -> End {
+        match self.is_in_adapter() {
+            true => End { fate: Fate::Unconfirmed, must_purge: true },
+            false => self.cut_short(Trouble::NoAcknowledgement),
         }
     }
 
@@ -276,7 +257,22 @@ impl Attempt {
         }
     }
 
+    /// Nothing that has waited keeps a right that it has lost.
+    fn last_refusal(&self, bus: &BusParts<'_>) -> Option<Fate> {
+        let request = &self.request;
+        let is_all_sent = self.frames_sent == request.frames.len() && request.holds.is_empty();
+        let is_late = self.handed_over.is_none() && bus.now > request.submitted + HAND_OVER_WITHIN;
+        match is_all_sent {
+            true => None,
+            false if is_late && !request.stops() => Some(Outcome::Busy.into()),
+            false => bus.refusal(request),
+        }
+    }
+
     fn send(&mut self, bus: &mut BusParts<'_>) -> Result<Option<Step>, End> {
+        if let Some(fate) = self.last_refusal(bus) {
+            return Err(End { fate, must_purge: self.is_in_adapter() });
+        }
         let BusParts { transmitter, port, now, .. } = bus;
         let (sent, unsent) = self.request.frames.split_at(self.frames_sent);
         let may_go_on = match sent.last() {
@@ -287,7 +283,7 @@ impl Attempt {
         if !may_go_on {
             return Ok(None);
         }
-        let Some(next) = unsent.first() else { return self.hold(bus).map(Some) };
+        let Some(next) = unsent.first() else { return Ok(Some(self.hold(bus))) };
         if transmitter.send(&next.frame, *port, *now) {
             self.handed_over.get_or_insert(*now);
             self.frames_sent += 1;
@@ -295,33 +291,23 @@ impl Attempt {
         Ok(Some(Step::Sending))
     }
 
-    fn hold(&mut self, bus: &mut BusParts<'_>) -> Result<Step, End> {
+    fn hold(&mut self, bus: &mut BusParts<'_>) -> Step {
         let Request { address, holds, client, .. } = &self.request;
         if holds.is_empty() {
-            return Ok(self.after_sending(bus));
-        } else if let Some(fate) = bus.refusal_to_hold(&self.request) {
-            return Err(End { fate, must_purge: false });
+            return self.after_sending(bus);
         }
         let ticket = bus.cyclic.hold(*address, holds, client, bus.now);
-        Ok(Step::Carrying(*self.ticket.insert(ticket)))
+        Step::Carrying(*self.ticket.insert(ticket))
     }
 
     fn after_sending(&self, bus: &BusParts<'_>) -> Step {
-        if !self.needs_confirmation {
-            return self.await_consent(bus.now);
-        }
-        let timeout = match bus.proof() {
-            _ if !bus.machine.is_answered() => BROADCAST_WITHIN,
-            Proof::Answer | Proof::AnswerIfExpected if self.request.wakes() => AWAKE_WITHIN,
-            _ if self.may_end_in_silence(bus) => PATIENCE * 2,
-            _ => ANSWER_WITHIN,
+        let timeout = match self.needs.confirmation {
+            Confirmation::Echo | Confirmation::Trust => return Step::AwaitingConsent,
+            Confirmation::OtherNode(timeout) => timeout,
+            Confirmation::OtherNodeOrSilence => 2 * PATIENCE,
         };
-        Step::Confirming(WaitForOtherNode::new(bus, bus.now + QUIET, timeout))
-    }
-
-    /// A battery that answered a moment ago may obey `sleep` by falling silent.
-    fn may_end_in_silence(&self, bus: &BusParts<'_>) -> bool {
-        self.request.stops() && self.was_checked && !matches!(bus.proof(), Proof::Mailboxes(_))
+        let deadline = self.needs.reply_at.min(bus.now + timeout);
+        Step::Confirming(WaitForOtherNode::new(bus, bus.now + QUIET, deadline))
     }
 
     fn confirm(
@@ -331,7 +317,7 @@ impl Attempt {
     ) -> Result<Option<Step>, End> {
         let trouble = bus.transmitter.trouble();
         if bus.transmitter.acknowledgements.cover(listening.mark) {
-            return Ok(Some(self.await_consent(bus.now)));
+            return Ok(Some(Step::AwaitingConsent));
         }
         // The cable may have been pulled just after the command left. The mailboxes can tell.
         let can_tell = matches!(bus.proof(), Proof::Mailboxes(_)) && !bus.transmitter.is_stuck();
@@ -340,19 +326,17 @@ impl Attempt {
                 Outcome::NotSent(trouble).into()
             }
             _ if bus.now < listening.deadline => return Ok(None),
-            _ if self.may_end_in_silence(bus) => Outcome::Sent.into(),
+            _ if self.needs.confirmation == Confirmation::OtherNodeOrSilence => {
+                Outcome::Sent.into()
+            }
             _ => Fate::Unconfirmed,
         };
         Err(End { fate, must_purge: bus.port.can_purge() || fate != Outcome::Sent.into() })
     }
 
-    fn await_consent(&self, now: Duration) -> Step {
-        Step::AwaitingConsent(self.handed_over.unwrap_or(now) + CONSENT_WITHIN)
-    }
-
-    fn settle(&self, deadline: Duration, now: Duration) -> Option<End> {
+    fn settle(&self, now: Duration) -> Option<End> {
         let outcome = match (self.consent, self.refused) {
-            (Some(_), _) if now < deadline => return None,
+            (Some(_), _) if now < self.needs.reply_at => return None,
             (Some(_), _) => Outcome::Unacknowledged,
             (None, true) => Outcome::Refused,
             (None, false) => Outcome::Sent,

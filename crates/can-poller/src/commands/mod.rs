@@ -1,6 +1,7 @@
 //! Commands on their way out: each goes now or never, and gets exactly one outcome.
 
 mod attempt;
+mod needs;
 mod rate_limit;
 mod request;
 
@@ -11,13 +12,13 @@ use codec::Address;
 
 pub(crate) use self::attempt::BusParts;
 use self::attempt::{Attempt, End};
+use self::needs::MAX_WAIT;
 use self::rate_limit::RateLimit;
 use self::request::RateLimitKind;
 pub use self::request::{Fate, Outcome, Request};
 use crate::transport::Trouble;
 
 const MAX_WAITING: usize = 64;
-const MAX_WAIT: Duration = Duration::from_millis(500);
 /// PLCs write cyclically.
 const REPEAT_WINDOW: Duration = Duration::from_millis(500);
 /// Each command may work a relay.
@@ -144,7 +145,7 @@ impl Commands {
     }
 
     fn finish(&mut self, attempt: Attempt, end: End, bus: &mut BusParts<'_>) {
-        let is_on_trust = attempt.is_taken_on_trust(bus);
+        let is_on_trust = attempt.is_taken_on_trust();
         let Attempt { request, handed_over, ticket, .. } = attempt;
         let succeeded = end.fate == Outcome::Sent.into();
         ticket.into_iter().for_each(|ticket| bus.cyclic.finish(ticket, succeeded, bus.now));
@@ -221,9 +222,7 @@ impl Commands {
         let now = bus.now;
         if let Some(trouble) = bus.transmitter.trouble() {
             return Decision::Answer(Outcome::NotSent(trouble).into());
-        } else if bus.machine.is_paused() && !request.stops() {
-            return Decision::Answer(Fate::NoController);
-        } else if let Some(fate) = bus.refusal_to_hold(request) {
+        } else if let Some(fate) = bus.refusal(request) {
             return Decision::Answer(fate);
         }
         let is_overdue =

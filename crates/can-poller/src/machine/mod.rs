@@ -50,6 +50,8 @@ pub struct Machine {
     schedule: Schedule,
     audience: Audience,
     paused: bool,
+    /// The controller has yet to change its heartbeat, so it may stand still.
+    pub(crate) awaits_heartbeat: bool,
     /// Nothing needs a tick before this.
     due: Duration,
     /// From when on an answering stranger is worth a word; `None` once it was said.
@@ -80,6 +82,7 @@ impl Machine {
             schedule: Schedule::new(now),
             audience,
             paused: false,
+            awaits_heartbeat: false,
             due: now,
         };
         machine.reconfigure(settings, published, now, &mut Vec::new());
@@ -205,6 +208,10 @@ impl Machine {
 
     pub(crate) fn is_paused(&self) -> bool {
         self.paused
+    }
+
+    pub(crate) fn lacks_controller(&self) -> bool {
+        self.paused || self.awaits_heartbeat
     }
 
     pub(crate) fn set_paused(&mut self, paused: bool, now: Duration) {
