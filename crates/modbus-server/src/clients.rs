@@ -48,7 +48,7 @@ pub(crate) struct Client {
     pub(crate) caller: Caller,
     /// What it showed on TLS.
     pub(crate) shown: Option<ClientCertificates>,
-    pub(crate) may_write: AtomicBool,
+    pub(crate) may_write: Arc<AtomicBool>,
     pub(crate) has_written: AtomicBool,
     connected: Instant,
     /// These two are microseconds after `connected`.
@@ -75,7 +75,7 @@ impl Client {
             peer,
             caller,
             shown,
-            may_write: may_write.into(),
+            may_write: Arc::new(may_write.into()),
             has_written: false.into(),
             connected: Instant::now(),
             last_request: 0.into(),

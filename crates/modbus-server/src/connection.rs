@@ -6,6 +6,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::task::coop::has_budget_remaining;
 
 use crate::clients::Client;
 use crate::rtu::framer::crc;
@@ -54,6 +55,7 @@ pub(crate) async fn serve(
     .await;
     let (mut input, mut start, mut end) = ([0; 512], 0, 0);
     let mut output = Vec::with_capacity(HEADER + MAX_LENGTH);
+    let mut stalls_before = server.stalls.over();
     loop {
         let pending = &input[start..end];
         let whole = whole_request(pending).inspect_err(|error| match is_rtu(pending) {
@@ -72,11 +74,17 @@ pub(crate) async fn serve(
             }
             (start, end) = (0, end - start);
             let mut room = ReadBuf::new(&mut input[end..]);
+            let mut ran_dry = false;
             poll_fn(|cx| {
                 client.check_open()?;
-                Pin::new(&mut stream).poll_read(cx, &mut room)
+                let read = Pin::new(&mut stream).poll_read(cx, &mut room);
+                ran_dry |= read.is_pending() && has_budget_remaining();
+                read
             })
             .await?;
+            if ran_dry && end == 0 {
+                stalls_before = server.stalls.over();
+            }
             match room.filled().len() {
                 0 => return Ok(()),
                 read => end += read,
@@ -88,9 +96,16 @@ pub(crate) async fn serve(
         start += size;
         output.clear();
         output.extend_from_slice(&head[..=HEADER]);
-        Call { server, client, unit: head[HEADER], function: head[HEADER + 1], body }
-            .answer(&mut output)
-            .await;
+        Call {
+            server,
+            client,
+            unit: head[HEADER],
+            function: head[HEADER + 1],
+            body,
+            stalls_before,
+        }
+        .answer(&mut output)
+        .await;
         let length = (output.len() - HEADER) as u16;
         output[4..HEADER].copy_from_slice(&length.to_be_bytes());
         let mut unsent = &output[..];

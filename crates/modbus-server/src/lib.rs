@@ -12,6 +12,7 @@ mod request;
 mod rtu;
 mod server;
 mod service;
+mod stalls;
 mod tls;
 mod units;
 
@@ -22,4 +23,4 @@ pub use rtu::{Line, Parity, RtuFramer};
 pub use server::{Server, bind, bind_ahead};
 pub use tls::{Part, Tls, TlsError};
 pub use tokio_modbus::ExceptionCode;
-pub use units::{Identity, Refusal, Table, Units, Write, Writing};
+pub use units::{Identity, Refusal, Table, Units, Warrant, Write, Writing};

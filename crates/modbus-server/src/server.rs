@@ -13,17 +13,16 @@ use socket2::{Domain, SockRef, Socket, TcpKeepalive, Type};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
-use tokio::time::Instant;
 use tokio_modbus::ExceptionCode;
 
 use crate::caller::Caller;
 use crate::clients::{Client, ClientInfo, Clients, DisconnectGuard};
 use crate::connection;
 use crate::policy::Policy;
+use crate::stalls::{Stalls, TURN_EVERY};
 use crate::tls::Tls;
 use crate::units::Units;
 
-const SWEEP_EVERY: Duration = Duration::from_millis(500);
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 /// Descriptors that are left for buses, handshakes, the status page and reloads.
 const SPARE_DESCRIPTORS: u64 = 192;
@@ -60,8 +59,7 @@ pub struct Server {
     pub(crate) tls: ArcSwapOption<Tls>,
     policy: ArcSwap<Policy>,
     clients: Clients,
-    started: Instant,
-    swept_ms: AtomicU64,
+    pub(crate) stalls: Stalls,
 }
 
 impl Server {
@@ -73,8 +71,7 @@ impl Server {
             tls: ArcSwapOption::empty(),
             policy: ArcSwap::from_pointee(policy),
             clients: Clients::default(),
-            started: Instant::now(),
-            swept_ms: 0.into(),
+            stalls: Stalls::new(),
         })
     }
 
@@ -107,9 +104,9 @@ impl Server {
         self.exceptions[usize::from(u8::from(exception) & 0xF)].load(Relaxed)
     }
 
-    /// How long ago the server last ran. It runs twice a second.
+    /// How long ago the server last ran. It runs four times a second.
     pub fn since_progress(&self) -> Duration {
-        self.started.elapsed().saturating_sub(Duration::from_millis(self.swept_ms.load(Relaxed)))
+        self.stalls.since_last_turn()
     }
 
     /// Serves plain TCP until it is dropped, which closes every connection. It supervises too.
@@ -141,12 +138,12 @@ impl Server {
         }
     }
 
-    /// Closes the connections that have timed out. Without [`Self::serve`], run this.
+    /// Closes the connections that have timed out, and notices stalls. Without [`Self::serve`], run this.
     pub async fn supervise(self: Arc<Self>) -> Infallible {
         loop {
-            tokio::time::sleep(SWEEP_EVERY).await;
+            self.stalls.take_turn().await;
             self.clients.sweep(&self.policy.load());
-            self.swept_ms.store(self.started.elapsed().as_millis() as u64, Relaxed);
+            tokio::time::sleep(TURN_EVERY).await;
         }
     }
 

@@ -8,7 +8,7 @@ use crate::clients::{Client, Refused};
 use crate::identification;
 use crate::request::{self, Request, RequestError, Span};
 use crate::server::Server;
-use crate::units::{Refusal, Write};
+use crate::units::{Refusal, Warrant, Write};
 
 /// One request, as a function and its data, and who made it of whom.
 #[derive(Clone, Copy)]
@@ -18,6 +18,8 @@ pub(crate) struct Call<'a> {
     pub(crate) unit: u8,
     pub(crate) function: u8,
     pub(crate) body: &'a [u8],
+    /// So many stalls were over before the request came.
+    pub(crate) stalls_before: u64,
 }
 
 type Outcome = Result<(), (Option<Span>, Refusal)>;
@@ -25,7 +27,7 @@ type Outcome = Result<(), (Option<Span>, Refusal)>;
 impl Call<'_> {
     /// Appends the answer, from its function on, to `out`. Only a write has to wait.
     pub(crate) async fn answer(self, out: &mut Vec<u8>) {
-        let Self { server, client, unit, function, body } = self;
+        let Self { server, client, unit, function, body, .. } = self;
         client.made_request();
         server.requests.fetch_add(1, Relaxed);
         if client.may_write.load(Relaxed) {
@@ -90,17 +92,16 @@ impl Call<'_> {
         let Self { server, client, unit, .. } = self;
         let permitted = client.may_write.load(Relaxed);
         client.has_written.store(permitted, Relaxed);
-        // A request whose read would be refused must send nothing.
-        if let Some(read) = then_read.filter(|_| permitted) {
-            self.read(read, &mut Vec::new())?;
-        }
         let Span { table, address, .. } = span;
         let write = Write { client: client.peer.ip(), permitted, unit, table, address, values };
-        server
-            .units
-            .write_from(write, &client.caller)
-            .await
-            .map_err(|refusal| (Some(span), refusal))?;
+        // A request whose read would be refused must send nothing.
+        if let Some(read) = then_read.filter(|_| permitted) {
+            self.read(read, &mut Vec::new()).inspect_err(|_| server.units.write_refused(&write))?;
+        }
+        let may_be_old = server.stalls.has_one_beyond(self.stalls_before);
+        let warrant = Warrant { may_be_old, may_write: client.may_write.clone() };
+        let writing = server.units.write_under(write, &client.caller, warrant);
+        writing.await.map_err(|refusal| (Some(span), refusal))?;
         match then_read {
             Some(read) => self.read(read, out)?,
             None => out.extend(self.body.iter().take(4)),

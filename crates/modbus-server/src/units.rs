@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::net::IpAddr;
 use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use tokio_modbus::ExceptionCode;
 
@@ -50,6 +52,32 @@ pub struct Write {
     pub values: Vec<u16>,
 }
 
+/// What the server knows of a write's right to be obeyed, also while that write waits.
+#[derive(Clone, Debug)]
+pub struct Warrant {
+    pub(crate) may_be_old: bool,
+    pub(crate) may_write: Arc<AtomicBool>,
+}
+
+impl Warrant {
+    /// The write may have waited while the process stood still for a second.
+    pub fn may_be_old(&self) -> bool {
+        self.may_be_old
+    }
+
+    /// Its client may write no longer.
+    pub fn is_revoked(&self) -> bool {
+        !self.may_write.load(Relaxed)
+    }
+}
+
+/// For a write that has come by no connection.
+impl Default for Warrant {
+    fn default() -> Self {
+        Self { may_be_old: false, may_write: Arc::new(true.into()) }
+    }
+}
+
 pub type Writing = Pin<Box<dyn Future<Output = Result<(), Refusal>> + Send>>;
 
 /// For device identification.
@@ -67,10 +95,18 @@ pub trait Units: Send + Sync + 'static {
 
     fn write(&self, write: Write) -> Writing;
 
-    /// What the server calls. Implement it to know more of the client than its address.
+    /// Implement it to know more of the client than its address.
     fn write_from(&self, write: Write, _caller: &Caller) -> Writing {
         self.write(write)
     }
+
+    /// What the server calls. Implement it to refuse a write that is old.
+    fn write_under(&self, write: Write, caller: &Caller, _warrant: Warrant) -> Writing {
+        self.write_from(write, caller)
+    }
+
+    /// The server has refused this write itself, because the read beside it fails.
+    fn write_refused(&self, _write: &Write) {}
 
     /// `None` if there is no such unit.
     fn identity(&self, unit: u8) -> Option<Identity>;

@@ -77,9 +77,10 @@ impl Server {
     async fn converse(&self, port: &Port, line: &Line, client: &Client) -> io::Result<Infallible> {
         let (mut framer, mut buffer) = (RtuFramer::default(), [0; 256]);
         let short_pause = BLUR + line.characters(4);
-        let mut pause = short_pause;
+        let (mut pause, mut stalls_before) = (short_pause, self.stalls.over());
         loop {
             let patience = if framer.is_waiting() { pause } else { Duration::MAX };
+            let has_run_dry = !port.has_input();
             match timeout(patience, port.read(&mut buffer)).await {
                 Ok(read) => {
                     framer.push(&buffer[..read?]);
@@ -90,12 +91,16 @@ impl Server {
                     pause = LONG_PAUSE;
                 }
             }
+            if has_run_dry {
+                stalls_before = self.stalls.over();
+            }
             while let Some(request) =
                 framer.next_request(|unit| self.units.identity(unit).is_some())
             {
                 let [unit, function, ref body @ ..] = request[..] else { continue };
                 let (asked, mut reply) = (Instant::now(), vec![unit]);
-                Call { server: self, client, unit, function, body }.answer(&mut reply).await;
+                let call = Call { server: self, client, unit, function, body, stalls_before };
+                call.answer(&mut reply).await;
                 // The master needs 3.5 characters to let go of the line.
                 sleep(
                     line.characters(4)

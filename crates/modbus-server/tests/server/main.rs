@@ -4,5 +4,6 @@
 mod conformance;
 mod rig;
 mod rtu;
+mod stalls;
 mod tcp;
 mod tls;
