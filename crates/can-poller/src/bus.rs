@@ -203,6 +203,15 @@ impl Bus {
         !self.may_send() || self.cyclic.is_at_rest(ends)
     }
 
+    pub(crate) fn end_wakefulness(&mut self, address: Address, now: Duration) {
+        self.cyclic.end_wakefulness(address, now);
+    }
+
+    /// A trip may be among the frames that are dropped after a stall.
+    pub(crate) fn stood_still(&mut self) {
+        self.cyclic.interruption = Some(Release::Stall);
+    }
+
     pub(crate) fn forbid(&mut self, address: Address, command: &str, now: Duration) {
         let is_it = |own, hold: &codec::Hold| own == address && hold.name() == command;
         self.cyclic.release(is_it, Release::Forbidden, now);

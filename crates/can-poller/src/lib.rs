@@ -28,7 +28,7 @@ pub mod transport;
 
 pub use bus::Bus;
 pub use clock::Clock;
-pub use commands::{Fate, Outcome, Request};
+pub use commands::{Fate, Group, Outcome, Request};
 pub use controller::Controller;
 pub use cyclic::{Held, Release};
 pub use evidence::Evidence;

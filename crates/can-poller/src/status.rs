@@ -79,7 +79,7 @@ impl BusStatus {
         frame_buffer.map(|mut frame_buffer| frame_buffer.excerpt(from, earlier)).unwrap_or_default()
     }
 
-    /// When the poller last ran. It runs at least once a second.
+    /// When the poller last ran. It runs four times a second.
     pub fn last_progress(&self) -> Duration {
         Duration::from_millis(self.progress_ms.load(Relaxed))
     }

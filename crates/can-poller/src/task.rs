@@ -22,9 +22,9 @@ use crate::snapshot::Published;
 use crate::status::BusStatus;
 use crate::transport::{Event, Opener, Trouble};
 
-/// The task runs at least this often, which shows the watchdog that it lives.
-const PULSE: Duration = Duration::from_secs(1);
-/// After the process stood still for this long, the frames in its buffers are of unknown age.
+/// The task runs at least this often, which shows the watchdog that it lives, and a stall's length.
+const PULSE: Duration = Duration::from_millis(250);
+/// After so long without a turn, the frames in the buffers are of unknown age.
 const STALL: Duration = Duration::from_secs(1);
 const DRAIN: Duration = Duration::from_millis(100);
 /// Frames that the task handles before Modbus gets a turn.
@@ -39,6 +39,7 @@ enum TaskMessage {
     /// False for a client's first write, which a controller in STOP makes too.
     Heartbeat(bool),
     Forbid(Address, String),
+    EndWakefulness(Address),
     Stop,
 }
 
@@ -50,6 +51,12 @@ impl Commander {
     /// Queues the request at once. If it is refused here, it is never sent.
     pub fn submit(&self, request: Request) -> Result<(), Outcome> {
         self.0.send(TaskMessage::Command(request)).map_err(|_| Outcome::NotSent(Trouble::LinkDown))
+    }
+
+    /// Releases all that `sleep` would end, with no `sleep` sent.
+    pub fn end_wakefulness(&self, address: Address) {
+        // A task that has died sends nothing.
+        let _ = self.0.send(TaskMessage::EndWakefulness(address));
     }
 
     /// The controller has changed its heartbeat register. Commands go only once a client has
@@ -148,6 +155,7 @@ impl Task {
     ) {
         let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
         let (mut wakes_at, mut batching) = (self.clock.now(), Batching::default());
+        let mut last_turn = wakes_at;
         // With the time at which it is obeyed, whatever is still held.
         let mut next: Option<(TaskMessage, Duration)> = None;
         loop {
@@ -162,8 +170,9 @@ impl Task {
                 () = controller.returned.notified(), if self.bus.is_paused() => {}
             }
             let now = self.clock.now();
-            if now > wakes_at + STALL {
+            if now > std::mem::replace(&mut last_turn, now) + STALL {
                 self.drops_input_until = now + DRAIN;
+                self.bus.stood_still();
             }
             if let Some((message, _)) =
                 next.take_if(|(message, latest)| self.prepare_for(message, now) || now >= *latest)
@@ -226,6 +235,7 @@ impl Task {
                 self.has_heartbeat_changed |= has_changed_own_value;
             }
             TaskMessage::Forbid(address, command) => self.bus.forbid(address, &command, now),
+            TaskMessage::EndWakefulness(address) => self.bus.end_wakefulness(address, now),
             TaskMessage::Stop => return ControlFlow::Break(()),
         }
         ControlFlow::Continue(())

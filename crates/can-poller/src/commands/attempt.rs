@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use codec::{Address, Hold};
 
+use super::group::{LOOK_EVERY, Stage};
 use super::needs::{
     ANSWER_WITHIN, Confirmation, HAND_OVER_WITHIN, LONGEST_WAIT_FOR_GAP, Needs, PATIENCE,
 };
@@ -45,7 +46,7 @@ impl BusParts<'_> {
         } else if needs_live_battery && !self.machine.is_online(request.address) {
             Some(Fate::Stale)
         } else {
-            None
+            request.has_lost_its_group().then_some(Fate::NotAll)
         }
     }
 }
@@ -108,6 +109,8 @@ enum Step {
     /// Is anybody there still, now that the adapter has the command?
     Confirming(WaitForOtherNode),
     AwaitingConsent,
+    /// What it holds stays only if the others of its group succeed too.
+    AwaitingGroup,
 }
 
 /// How an attempt has ended.
@@ -167,7 +170,8 @@ impl Attempt {
 
     /// Whether the adapter may hold a frame of it that nobody has acknowledged.
     pub(super) fn is_in_adapter(&self) -> bool {
-        self.handed_over.is_some() && !self.awaits_consent()
+        self.handed_over.is_some()
+            && !matches!(self.step, Step::AwaitingConsent | Step::AwaitingGroup)
     }
 
     pub(super) fn hear_consent(&mut self, address: Address, command: usize, granted: bool) {
@@ -190,6 +194,7 @@ impl Attempt {
             Step::Checking(listening) | Step::Confirming(listening) => listening.next_deadline(now),
             Step::AwaitingGap(_) => now + QUIET,
             Step::Sending | Step::Carrying(_) | Step::AwaitingConsent => self.needs.reply_at,
+            Step::AwaitingGroup => now + LOOK_EVERY,
         }
     }
 
@@ -203,11 +208,12 @@ impl Attempt {
     /// Goes as far as it can now.
     pub(super) fn advance(&mut self, bus: &mut BusParts<'_>) -> Option<End> {
         loop {
-            if let Some(end) = self.follow_holds(bus) {
+            if let Some(end) = self.follow_group().or_else(|| self.follow_holds(bus)) {
                 return Some(end);
             }
             let next = match (self.step, bus.transmitter.trouble()) {
-                (Step::AwaitingConsent, _) => return self.settle(bus.now),
+                (Step::AwaitingGroup, _) => return None,
+                (Step::AwaitingConsent, _) => self.settle(bus.now),
                 (Step::Confirming(listening), _) => self.confirm(listening, bus),
                 (_, Some(trouble)) => Err(self.cut_short(trouble)),
                 (Step::Checking(listening), None) => self.check(listening, bus),
@@ -231,6 +237,16 @@ impl Attempt {
             true => End { fate: Fate::Unconfirmed, must_purge: true },
             false => self.cut_short(Trouble::NoAcknowledgement),
         }
+    }
+
+    /// Ends it once its group has failed or succeeded. A frame of its own cannot be taken back.
+    fn follow_group(&mut self) -> Option<End> {
+        let fate = match self.step {
+            _ if self.ticket.is_some() && self.request.has_lost_its_group() => Fate::NotAll,
+            Step::AwaitingGroup if self.request.reach(Stage::Done) => Outcome::Sent.into(),
+            _ => return None,
+        };
+        Some(End { fate, must_purge: false })
     }
 
     /// Ends it if the gateway has let go of what it holds.
@@ -265,7 +281,7 @@ impl Attempt {
         match is_all_sent {
             true => None,
             false if is_late && !request.stops() => Some(Outcome::Busy.into()),
-            false => bus.refusal(request),
+            false => bus.refusal(request).or_else(|| request.is_barred().then_some(Fate::Barred)),
         }
     }
 
@@ -334,14 +350,15 @@ impl Attempt {
         Err(End { fate, must_purge: bus.port.can_purge() || fate != Outcome::Sent.into() })
     }
 
-    fn settle(&self, now: Duration) -> Option<End> {
+    fn settle(&self, now: Duration) -> Result<Option<Step>, End> {
         let outcome = match (self.consent, self.refused) {
-            (Some(_), _) if now < self.needs.reply_at => return None,
+            (Some(_), _) if now < self.needs.reply_at => return Ok(None),
             (Some(_), _) => Outcome::Unacknowledged,
             (None, true) => Outcome::Refused,
+            (None, false) if self.ticket.is_some() => return Ok(Some(Step::AwaitingGroup)),
             (None, false) => Outcome::Sent,
         };
-        Some(End { fate: outcome.into(), must_purge: false })
+        Err(End { fate: outcome.into(), must_purge: false })
     }
 }
 

@@ -1,6 +1,7 @@
 //! Commands on their way out: each goes now or never, and gets exactly one outcome.
 
 mod attempt;
+mod group;
 mod needs;
 mod rate_limit;
 mod request;
@@ -12,6 +13,8 @@ use codec::Address;
 
 pub(crate) use self::attempt::BusParts;
 use self::attempt::{Attempt, End};
+pub use self::group::Group;
+use self::group::{LOOK_EVERY, Stage};
 use self::needs::MAX_WAIT;
 use self::rate_limit::RateLimit;
 use self::request::RateLimitKind;
@@ -111,7 +114,10 @@ impl Commands {
 
     pub(crate) fn next_deadline(&self, now: Duration) -> Duration {
         let attempts = self.attempts.iter().map(|attempt| attempt.next_deadline(now));
-        let waits = self.waiting.iter().map(|request| request.submitted + MAX_WAIT);
+        let waits = self.waiting.iter().map(|request| match request.group {
+            Some(_) => now + LOOK_EVERY,
+            None => request.submitted + MAX_WAIT,
+        });
         let budget = self.waiting.front().map(|_| self.rate_limit.available_at(1));
         attempts.chain(waits.chain(budget).filter(|at| *at > now)).min().unwrap_or(Duration::MAX)
     }
@@ -198,8 +204,10 @@ impl Commands {
     /// True if a request has been started.
     fn decide_on_waiting(&mut self, bus: &mut BusParts<'_>) -> bool {
         let mut has_started = false;
-        for request in std::mem::take(&mut self.waiting) {
+        for mut request in std::mem::take(&mut self.waiting) {
             match self.decide(&request, bus) {
+                Decision::Start if request.is_barred() => self.answer(request, Fate::Barred, bus),
+                Decision::Start if !request.reach(Stage::Ready) => self.waiting.push_back(request),
                 Decision::Wait => self.waiting.push_back(request),
                 Decision::Answer(fate) => self.answer(request, fate, bus),
                 Decision::Start => {

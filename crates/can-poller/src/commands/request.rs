@@ -6,6 +6,7 @@ use std::time::Duration;
 use codec::{Address, Hold, Outgoing};
 use tokio::sync::oneshot;
 
+use super::group::{Group, Membership, Stage};
 use crate::transport::Trouble;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,6 +50,10 @@ pub enum Fate {
     Released,
     /// It may have waited in the socket while the gateway stood still.
     OfUnknownAge,
+    /// The request's guard has refused it.
+    Barred,
+    /// Another request of its group has failed.
+    NotAll,
 }
 
 impl Fate {
@@ -57,7 +62,9 @@ impl Fate {
             Self::Plain(outcome) => outcome,
             Self::TooFrequent | Self::OfUnknownAge => Outcome::Busy,
             Self::Unconfirmed | Self::Stale => Outcome::Unacknowledged,
-            Self::NoController | Self::Released => Outcome::NotSent(Trouble::LinkDown),
+            Self::NoController | Self::Released | Self::Barred | Self::NotAll => {
+                Outcome::NotSent(Trouble::LinkDown)
+            }
         }
     }
 }
@@ -78,6 +85,8 @@ impl fmt::Display for Fate {
             Self::OfUnknownAge => "not sent: the gateway has stood still, so the write may be old",
             Self::Stale => "not sent: nothing is held for a battery that is stale",
             Self::Released => "not sent: it was released before a frame had carried it",
+            Self::Barred => "not sent: it has lost its right while it waited",
+            Self::NotAll => "not held: another battery of this write could not take it",
         })
     }
 }
@@ -94,6 +103,14 @@ pub(super) enum RateLimitKind {
     Setpoints(Address),
 }
 
+struct Guard(Box<dyn Fn() -> bool + Send + Sync>);
+
+impl fmt::Debug for Guard {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Guard")
+    }
+}
+
 /// The frames of one write to one battery.
 #[derive(Debug)]
 pub struct Request {
@@ -104,6 +121,8 @@ pub struct Request {
     pub(super) holds: Vec<Hold>,
     pub(super) client: String,
     pub(super) submitted: Duration,
+    pub(super) group: Option<Membership>,
+    guard: Option<Guard>,
     reply: Reply,
 }
 
@@ -116,7 +135,8 @@ impl Request {
     ) -> (Self, oneshot::Receiver<Outcome>) {
         let (reply, outcome) = oneshot::channel();
         let (holds, client, reply) = (Vec::new(), String::new(), Reply::Outcome(reply));
-        (Self { address, commands, frames, holds, client, submitted: now, reply }, outcome)
+        let (submitted, group, guard) = (now, None, None);
+        (Self { address, commands, frames, holds, client, submitted, group, guard, reply }, outcome)
     }
 
     /// As [`Self::new`], for a caller that wants the cause too.
@@ -133,6 +153,28 @@ impl Request {
     /// Adds what the write of `client` puts into cyclic requests.
     pub fn holding(self, holds: Vec<Hold>, client: &str) -> Self {
         Self { holds, client: client.to_owned(), ..self }
+    }
+
+    /// It goes only if `allows` says so as the adapter gets it.
+    pub fn guarded(self, allows: impl Fn() -> bool + Send + Sync + 'static) -> Self {
+        Self { guard: Some(Guard(Box::new(allows))), ..self }
+    }
+
+    pub fn in_group(self, group: &Group) -> Self {
+        Self { group: Some(Membership::of(group)), ..self }
+    }
+
+    pub(super) fn is_barred(&self) -> bool {
+        self.guard.as_ref().is_some_and(|Guard(allows)| !allows())
+    }
+
+    /// True once the others of its group have too.
+    pub(super) fn reach(&mut self, stage: Stage) -> bool {
+        self.group.as_mut().is_none_or(|group| group.reach(stage))
+    }
+
+    pub(super) fn has_lost_its_group(&self) -> bool {
+        self.group.as_ref().is_some_and(Membership::has_failed)
     }
 
     /// Setpoints are counted apart, so that one which keeps changing holds up no command.
@@ -193,8 +235,12 @@ impl Request {
     }
 
     /// The client may have gone; the command's fate is the same.
-    pub(super) fn answer(self, fate: impl Into<Fate>) {
+    pub(super) fn answer(mut self, fate: impl Into<Fate>) {
         let fate = fate.into();
+        match fate.outcome() {
+            Outcome::Sent | Outcome::Repeat => _ = self.reach(Stage::Done),
+            _ => self.group.iter().for_each(Membership::fail),
+        }
         match self.reply {
             Reply::Outcome(reply) => drop(reply.send(fate.outcome())),
             Reply::Fate(reply) => drop(reply.send(fate)),

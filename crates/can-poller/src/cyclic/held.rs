@@ -26,6 +26,7 @@ pub enum Release {
     Sleep,
     /// A frame had carried it, and then its write failed.
     WriteFailed,
+    Stall,
 }
 
 impl fmt::Display for Release {
@@ -41,6 +42,7 @@ impl fmt::Display for Release {
             Self::FallBack => "the battery has stopped running",
             Self::Sleep => "a write has named sleep",
             Self::WriteFailed => "its write has failed",
+            Self::Stall => "the gateway has stood still, so the battery may have opened",
         })
     }
 }

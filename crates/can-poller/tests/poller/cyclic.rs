@@ -1,6 +1,10 @@
 //! Cyclic requests under stalls, and the commands that they carry.
 
-use can_poller::{BusSettings, Fate, Mode, Outcome, Release, Request};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use can_poller::transport::Delivery;
+use can_poller::{BusSettings, Fate, Group, Mode, Outcome, Release, Request};
 use codec::dbc::{Binding, CycleSpec, Dbc, FrameSpec};
 use codec::{ChecksumKind, Protocol, Scalar};
 use tokio::sync::oneshot;
@@ -59,10 +63,20 @@ impl Bench {
     }
 
     fn write(&mut self, command: &str) -> oneshot::Receiver<Fate> {
-        let (request, fate) = Request::explained(0, command.into(), Vec::new(), self.0.now);
-        self.0.bus.submit(request.holding(self.1.holds(&[command], &[]).unwrap(), "plc"));
-        self.0.advance();
+        let (request, fate) = self.request(command);
+        self.submit(request);
         fate
+    }
+
+    fn request(&self, command: &str) -> (Request, oneshot::Receiver<Fate>) {
+        let (request, fate) = Request::explained(0, command.into(), Vec::new(), self.0.now);
+        let commands = Vec::from_iter(command.split('+'));
+        (request.holding(self.1.holds(&commands, &[]).unwrap(), "plc"), fate)
+    }
+
+    fn submit(&mut self, request: Request) {
+        self.0.bus.submit(request);
+        self.0.advance();
     }
 
     /// The bytes that commands can change, of each frame in that time.
@@ -118,4 +132,43 @@ fn a_command_without_hold_is_carried_once_beside_what_is_held() {
     assert!(fate.try_recv().is_err());
     assert_eq!(bench.said_within(300), ["0012", "0002", "0002"]);
     assert_eq!(fate.try_recv(), Ok(Outcome::Sent.into()));
+}
+
+#[test]
+fn a_wake_that_loses_its_right_while_it_waits_is_never_held() {
+    let (mut bench, is_allowed) = (Bench::new(100, &["0"]), Arc::new(AtomicBool::new(true)));
+    let (_ahead, (request, mut fate)) = (bench.write("reset"), bench.request("wake"));
+    let right = is_allowed.clone();
+    bench.submit(request.guarded(move || right.load(Relaxed)));
+    is_allowed.store(false, Relaxed);
+    assert_eq!(bench.said_within(300), ["0010", "0000", "0000"]);
+    assert_eq!(fate.try_recv(), Ok(Fate::Barred));
+}
+
+#[test]
+fn a_group_whose_other_bus_loses_its_cable_is_taken_back_but_what_was_held_before_stays() {
+    for was_held in [false, true] {
+        let (mut benches, group) = ([(); 2].map(|()| Bench::new(100, &["0"])), Group::default());
+        if was_held {
+            benches[0].write("wake");
+            benches[0].said_within(100);
+            benches[1].said_within(100);
+        }
+        let [(first, mut fate), (second, mut cause)] =
+            benches.each_ref().map(|bench| bench.request("wake+reset"));
+        let (first, second) = (first.in_group(&group), second.in_group(&group));
+        benches[0].submit(first);
+        assert_eq!(benches[0].said_within(100), [if was_held { "0002" } else { "0000" }]);
+        benches[1].0.wire.result = Ok(Delivery::Queued);
+        benches[1].0.wait(ms(100));
+        benches[1].submit(second);
+        assert_eq!(benches[0].said_within(100), ["0012"]);
+        assert!(fate.try_recv().is_err());
+        benches[1].0.wait(ms(850));
+        assert!(cause.try_recv().is_ok_and(|cause| cause.outcome() != Outcome::Sent));
+        assert_eq!(benches[0].said_within(100), [if was_held { "0002" } else { "0000" }]);
+        assert_eq!(fate.try_recv(), Ok(Fate::NotAll));
+        let released = benches[0].0.status.held()[0].released.map(|(cause, _)| cause);
+        assert_eq!(released, (!was_held).then_some(Release::WriteFailed));
+    }
 }

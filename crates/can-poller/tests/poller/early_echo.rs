@@ -268,3 +268,15 @@ fn a_repeated_sleep_that_has_waited_long_holds_up_no_later_command() {
     bench.rig.bus.submit(late);
     assert_eq!(bench.write("wake").0, [Outcome::Sent]);
 }
+
+#[test]
+fn all_the_waits_of_a_command_end_within_a_clients_timeout() {
+    for proof in EARLY {
+        for pulled_at_command in [None, Some(false), Some(true)] {
+            let mut bench = Bench::running(proof);
+            (bench.pace[0], bench.pulled_at_command) = (ms(400), pulled_at_command);
+            let (outcomes, time) = bench.write("mask_comm_fault");
+            assert!(outcomes[0] != Outcome::Sent && time < ms(960), "{proof:?}: {time:?}");
+        }
+    }
+}
