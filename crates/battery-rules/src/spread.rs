@@ -5,7 +5,7 @@ use codec::{Order, Scalar, State, Values, tidy};
 use crate::member::{Member, StaleMember};
 use crate::settings::BankRules;
 
-fn are_apart(low: f64, high: f64, rules: BankRules) -> bool {
+pub(crate) fn are_apart(low: f64, high: f64, rules: BankRules) -> bool {
     rules.max_voltage_spread.is_some_and(|spread| tidy(100.0 * (high - low)) > tidy(spread * high))
 }
 

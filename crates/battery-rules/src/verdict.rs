@@ -135,6 +135,11 @@ impl Verdict {
         self.stop.as_deref()
     }
 
+    /// Whether its bank counts the battery, or is about to. A state counts for both directions alike.
+    pub fn is_connected(&self) -> bool {
+        self.member_status != MemberStatus::OutOfService || self.is_joining
+    }
+
     /// The name of what holds the limit down.
     pub fn limited_by(&self) -> &str {
         &self.reason.name

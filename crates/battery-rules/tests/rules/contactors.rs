@@ -1,6 +1,6 @@
-//! What ends a held `wake`, and a battery that is told to stay open.
+//! What ends a held `wake`, a battery that is told to stay open, and which racks may close.
 
-use battery_rules::trip_in;
+use battery_rules::{BankRules, JoinRule, trip_in};
 use codec::Order::{Close, Open};
 
 use crate::rack::*;
@@ -65,4 +65,49 @@ fn a_battery_that_is_told_to_stay_open_is_stopped_unless_sleep_is_ignored() {
     assert_eq!(rack.answer(1, &[]).served(), ["0 A: 8 state"; 2]);
     rack.rules.ignore.insert("state.sleep");
     assert_eq!(rack.answer(2, &[]).served(), ["50 A: 1 battery"; 2]);
+}
+
+#[test]
+fn racks_join_within_the_key_or_else_the_spread_and_only_the_key_needs_their_voltage() {
+    let refusal = |within, spread, closing: &[Option<f64>], connected: &[Option<f64>]| {
+        let bank = BankRules {
+            min_online: 1,
+            sum_limits: false,
+            exclude_forbidding: false,
+            max_voltage_spread: spread,
+        };
+        let named = |names: [&'static str; 2], volts: &[Option<f64>]| {
+            Vec::from_iter(names.into_iter().zip(volts.iter().copied()))
+        };
+        let rule = JoinRule::new(within, bank);
+        rule.refusal(&named(["a", "b"], closing), &named(["x", "y"], connected))
+    };
+    let (key, spread, bank) = (Some(3.0), Some(10.0), [Some(500.0), Some(502.0)]);
+    for (within, spread, closing, connected, passes) in [
+        (key, spread, &[Some(498.0)][..], &bank[..], true),
+        (key, spread, &[Some(497.9)], &bank, false),
+        (key, spread, &[Some(504.1)], &bank, false),
+        (key, spread, &[Some(502.0), Some(504.1)], &bank, false),
+        (key, spread, &[Some(499.0), Some(497.9)], &bank, false),
+        (key, spread, &[Some(499.0), Some(503.0)], &bank, false),
+        (key, spread, &[Some(380.0), Some(383.0)], &[], true),
+        (key, spread, &[None], &[], true),
+        (key, spread, &[None, Some(500.0)], &[], false),
+        (key, spread, &[None], &bank, false),
+        (key, spread, &[Some(500.0)], &[None], false),
+        (key, spread, &[Some(500.0)], &[None, Some(500.0)], true),
+        (key, spread, &[], &[None, None], true),
+        (None, spread, &[Some(450.9)], &bank, true),
+        (None, spread, &[Some(450.8)], &bank, false),
+        (None, spread, &[Some(557.0)], &bank, false),
+        (None, spread, &[None, Some(500.0)], &[None], true),
+        (None, None, &[Some(48.0)], &bank, true),
+    ] {
+        let refusal = refusal(within, spread, closing, connected);
+        assert_eq!(refusal.is_none(), passes, "{closing:?} to {connected:?}: {refusal:?}");
+    }
+    assert_eq!(
+        refusal(None, spread, &[Some(500.126), Some(380.0)], &[]).unwrap(),
+        "b is at 380 V and a at 500.13 V, further apart than max_voltage_spread"
+    );
 }
