@@ -115,6 +115,7 @@ registers:
 
   # Derived from other fields
   - { address: 104, field: cell_voltage_spread, type: u16, scale: 0.001, yields: true }
+  - { address: 105, field: may_join, type: u16, yields: true }
 
   # Series
   - { address: 200, field: cell_voltage, count: 400, type: u16, scale: 0.001 }
@@ -194,6 +195,7 @@ discrete_inputs:
   - { address: 4, field: discharge_switch }
   - { address: 5, field: force_charge_request }
   - { address: 6, field: balance_charge_request }
+  - { address: 7, field: may_join, yields: true }
 
   # Each word of conditions, bit for bit. An unknown condition reads 1, as it does in its word.
   - { address: 16, field: alarm.cell_undervoltage, unavailable: 1 }

@@ -18,7 +18,14 @@ pub(super) fn read(
     let keys = node.mapping(
         &[
             &UNIT_KEYS[..],
-            &["members", "min_online", "current_limit", "on_forbidden", "max_voltage_spread"],
+            &[
+                "members",
+                "min_online",
+                "current_limit",
+                "on_forbidden",
+                "max_voltage_spread",
+                "join_within",
+            ],
         ]
         .concat(),
     )?;
@@ -59,7 +66,9 @@ pub(super) fn read(
             .unwrap_or_default(),
         max_voltage_spread: keys.read("max_voltage_spread", spread).unwrap_or(Some(DEFAULT_SPREAD)),
     };
+    let join_within = keys.read("join_within", volts);
     Some(BankConfig {
+        join_within,
         unit: unit?,
         members: members.iter().map(|(_, battery)| battery.unit.id).collect(),
         rules,
@@ -88,6 +97,17 @@ fn spread(node: Node<'_>) -> Option<Option<f64>> {
         _ => node.error(
             format!("{text:?} is not a voltage spread"),
             "write a per cent above 0 and up to 100, such as 10 or 2.5; or `off`",
+        ),
+    }
+}
+
+fn volts(node: Node<'_>) -> Option<f64> {
+    let text = node.text()?;
+    match text.trim_end_matches(['V', ' ']).parse::<f64>() {
+        Ok(volts) if volts > 0.0 && volts.is_finite() => Some(volts),
+        _ => node.error(
+            format!("{text:?} is not a difference in volts"),
+            "write a number above 0, such as 3 or 0.5",
         ),
     }
 }

@@ -137,6 +137,8 @@ pub(crate) struct BankConfig {
     /// The members' unit ids.
     pub(crate) members: Vec<u8>,
     pub(crate) rules: BankRules,
+    /// In V.
+    pub(crate) join_within: Option<f64>,
 }
 
 impl Config {

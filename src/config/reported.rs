@@ -24,7 +24,10 @@ impl Config {
     pub(crate) fn fields_of(&self, unit: u8) -> BTreeSet<Field> {
         for bus in &self.buses {
             if let Some(battery) = bus.batteries.iter().find(|own| own.unit.id == unit) {
-                return battery_fields(&bus.settings.protocol, &battery.rules.limits);
+                let mut fields = battery_fields(&bus.settings.protocol, &battery.rules.limits);
+                let is_member = self.banks.iter().any(|bank| bank.members.contains(&unit));
+                fields.extend(is_member.then_some(Field::Scalar(MayJoin)));
+                return fields;
             }
         }
         let bank = self.banks.iter().filter(|bank| bank.unit.id == unit);
@@ -60,7 +63,7 @@ fn bank_fields(members: &[BTreeSet<Field>]) -> BTreeSet<Field> {
     let combines = |field: &Field| match field {
         Field::Series(..) | Field::Signal(_) => false,
         Field::Scalar(
-            BatteryChargeCurrentLimit | BatteryDischargeCurrentLimit | TemperatureCount,
+            BatteryChargeCurrentLimit | BatteryDischargeCurrentLimit | TemperatureCount | MayJoin,
         ) => false,
         Field::Scalar(
             Current | Power | Soc | Soh | CapacityRemaining | CapacityFull | CapacityRated,

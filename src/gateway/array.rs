@@ -22,7 +22,7 @@ pub(super) struct Array {
 
 /// One member's share of a request.
 pub(super) struct MemberRequest<'a> {
-    pub(super) member: &'a Unit,
+    pub(super) member: &'a Arc<Unit>,
     /// In the member's own map.
     pub(super) address: u16,
     /// Which of the request's registers or bits are the member's.

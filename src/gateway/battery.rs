@@ -1,10 +1,13 @@
 //! One configured battery, with its ends of the running bus.
 
 use std::sync::Arc;
+use std::time::Duration;
 
+use battery_rules::trip_in;
 use can_poller::{BusStatus, Commander, FrameMemory, Held, Mode, Published, Snapshot};
-use codec::{LinkStatus, Protocol, Setpoint};
+use codec::{LinkStatus, Order, Protocol, Scalar, Setpoint};
 
+use super::contactor::Contactor;
 use super::verdicts::BatteryJudge;
 use super::write::Writers;
 use crate::config::BatteryConfig;
@@ -22,6 +25,7 @@ pub(crate) struct Battery {
     pub(super) commander: Commander,
     pub(super) bus_status: Arc<BusStatus>,
     pub(super) writers: Arc<Writers>,
+    pub(super) contactor: Arc<Contactor>,
 }
 
 impl Battery {
@@ -40,6 +44,36 @@ impl Battery {
             Some(held) => held.value.or(Some(1.0)),
             None => self.protocol.setpoint(name).map(Setpoint::own_value),
         }
+    }
+
+    pub(super) fn is_online(&self, now: Duration) -> bool {
+        self.published.load().as_ref().is_some_and(|snapshot| snapshot.is_fresh(now))
+    }
+
+    pub(super) fn voltage(&self, now: Duration) -> Option<f64> {
+        let snapshot = self.published.load();
+        snapshot.as_ref().filter(|it| it.is_fresh(now))?.values.number(Scalar::Voltage)
+    }
+
+    /// What stops both its directions, if that is a protection or a fault.
+    pub(super) fn trip(&self, now: Duration) -> Option<String> {
+        trip_in(self.judge.verdicts.load().as_deref()?).filter(|_| self.is_online(now))
+    }
+
+    pub(super) fn is_told_to_close(&self, now: Duration) -> bool {
+        let snapshot = self.published.load();
+        snapshot
+            .as_ref()
+            .is_some_and(|it| it.is_fresh(now) && it.values.order() == Some(Order::Close))
+    }
+
+    /// It is in service, or has been asked to close and may be about to.
+    pub(super) fn may_be_connected(&self, now: Duration) -> bool {
+        let verdicts = self.judge.verdicts.load();
+        let is_connected = verdicts.as_deref().is_some_and(|[charge, _]| charge.is_connected());
+        self.is_online(now) && is_connected
+            || self.is_told_to_close(now)
+            || self.contactor.may_be_closing(now)
     }
 
     pub(super) fn add_counts(&self, snapshot: Option<&Snapshot>, link: &mut LinkStatus<'_>) {

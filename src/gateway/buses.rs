@@ -8,6 +8,7 @@ use can_poller::{BusHandle, FrameMemory, Published};
 use codec::{Address, Field, Protocol};
 use tokio::task::JoinSet;
 
+use super::contactor::Contactor;
 use super::sim::SimBus;
 use super::site::Shared;
 use super::verdicts::{BatteryJudge, RulesReviser};
@@ -27,6 +28,7 @@ pub(super) struct RunningBattery {
     pub(super) record: Arc<UnitHistory>,
     pub(super) memory: Arc<FrameMemory>,
     pub(super) writers: Arc<Writers>,
+    pub(super) contactor: Arc<Contactor>,
     rules: Arc<BatteryRules>,
 }
 

@@ -1,6 +1,6 @@
 //! The site as the Modbus server sees it.
 
-use modbus_server::{Caller, Identity, Refusal, Units, Write, Writing};
+use modbus_server::{Caller, Identity, Refusal, Units, Warrant, Write, Writing};
 
 use super::exceptions::{map_table, read_refusal};
 use super::site::Shared;
@@ -36,10 +36,15 @@ impl Units for Shared {
     }
 
     fn write_from(&self, write: Write, caller: &Caller) -> Writing {
-        match self.site.load().array(write.unit) {
-            Some(array) => write::start_in_array(array, write, caller, self),
-            None => write::start(write, caller, self),
-        }
+        self.write_under(write, caller, Warrant::default())
+    }
+
+    fn write_under(&self, write: Write, caller: &Caller, warrant: Warrant) -> Writing {
+        write::start(write, caller, warrant, self)
+    }
+
+    fn write_refused(&self, write: &Write) {
+        write::release_for_sleep(&self.site.load(), write);
     }
 
     fn identity(&self, unit: u8) -> Option<Identity> {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
+use battery_rules::JoinRule;
 use can_poller::{BusStatus, Clock, Controller, Counter, Mode};
 
 use super::array::Array;
@@ -11,6 +12,7 @@ use super::bank::Bank;
 use super::battery::Battery;
 use super::buses::RunningBus;
 use super::command_log::CommandLog;
+use super::joining::Busbar;
 use super::unit::{Origin, Unit};
 use crate::config::{ArrayConfig, Config, UnitConfig};
 use crate::history::{EventRecorder, History, UnitHistory};
@@ -44,10 +46,10 @@ impl Site {
         shared: &Shared,
     ) -> Self {
         let previous = shared.site();
-        let unit = |config: &UnitConfig, origin| {
+        let unit = |config: &UnitConfig, origin, busbars| {
             let retained =
                 previous.unit(config.id).map(|unit| unit.retained.clone()).unwrap_or_default();
-            Arc::new(Unit::new(config.clone(), origin, retained))
+            Arc::new(Unit::new(config.clone(), origin, retained, busbars))
         };
         let mut site = Self { by_id: vec![None; 256], ..Self::default() };
         let mut batteries = Vec::new();
@@ -73,18 +75,30 @@ impl Site {
                     commander: running.handle.commander().clone(),
                     bus_status: running.handle.status().clone(),
                     writers: own.writers.clone(),
+                    contactor: own.contactor.clone(),
                 })
             }));
         }
-        site.units.extend(
-            batteries
-                .iter()
-                .map(|battery| unit(&battery.config.unit, Origin::Battery(battery.clone()))),
-        );
         let by_id: BTreeMap<_, _> = batteries.iter().map(|own| (own.config.unit.id, own)).collect();
-        for (bank, record) in config.banks.iter().zip(records) {
-            let members =
-                bank.members.iter().filter_map(|id| by_id.get(id).copied()).cloned().collect();
+        let busbars = Vec::from_iter(config.banks.iter().map(|bank| {
+            Arc::new(Busbar {
+                name: bank.unit.name.clone(),
+                members: bank
+                    .members
+                    .iter()
+                    .filter_map(|id| by_id.get(id).copied())
+                    .cloned()
+                    .collect(),
+                rule: JoinRule::new(bank.join_within, bank.rules),
+            })
+        }));
+        site.units.extend(batteries.iter().map(|battery| {
+            let has_it = |bar: &&Arc<Busbar>| bar.members.iter().any(|it| Arc::ptr_eq(it, battery));
+            let own = busbars.iter().filter(has_it).cloned().collect();
+            unit(&battery.config.unit, Origin::Battery(battery.clone()), own)
+        }));
+        for ((bank, busbar), record) in config.banks.iter().zip(&busbars).zip(records) {
+            let members = busbar.members.clone();
             let recorder = EventRecorder {
                 record,
                 unit: bank.unit.id,
@@ -92,8 +106,8 @@ impl Site {
                 bus: None,
                 history: shared.history.clone(),
             };
-            site.units
-                .push(unit(&bank.unit, Origin::Bank(Bank::new(members, bank.rules, recorder))));
+            let origin = Origin::Bank(Bank::new(members, bank.rules, recorder));
+            site.units.push(unit(&bank.unit, origin, Vec::new()));
         }
         for unit in &site.units {
             site.by_id[usize::from(unit.config.id)] = Some(unit.clone());
@@ -124,7 +138,7 @@ pub(crate) struct Shared {
     pub(super) controller: Arc<Controller>,
     /// Goes up at the start and the end of each write, which change what a read shows.
     pub(super) writes: Arc<Counter>,
-    pub(super) site: ArcSwap<Site>,
+    pub(super) site: Arc<ArcSwap<Site>>,
 }
 
 impl Shared {
@@ -140,7 +154,7 @@ impl Shared {
             command_log: Arc::default(),
             controller: Arc::default(),
             writes: Arc::default(),
-            site: ArcSwap::default(),
+            site: Arc::default(),
         }
     }
 

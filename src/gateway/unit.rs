@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use battery_rules::Verdict;
 use can_poller::{Counter, Published, misreading};
-use codec::{LinkStatus, Reading, Vocabulary};
+use codec::{LinkStatus, Reading, Scalar, Values, Vocabulary};
 use register_map::{Block, CONTROLLER_HEARTBEAT, Map, Refusal, Table};
 
 use super::bank::{Bank, BankSnapshot};
 use super::battery::Battery;
 use super::block_cache::{BlockCache, CachedBlock, MAX_BYTES, Version};
+use super::joining::Busbar;
 use super::write::{Heartbeat, KeptWords};
 use crate::config::UnitConfig;
 use crate::history::BANK;
@@ -35,14 +36,22 @@ pub(crate) struct Unit {
     pub(crate) config: UnitConfig,
     pub(crate) origin: Origin,
     pub(super) retained: Arc<RetainedState>,
+    /// Those of the banks that it is a member of.
+    pub(super) busbars: Vec<Arc<Busbar>>,
     /// Those of its batteries.
     sources: Vec<Arc<Published>>,
     blocks: Mutex<BlockCache>,
 }
 
 impl Unit {
-    pub(super) fn new(config: UnitConfig, origin: Origin, retained: Arc<RetainedState>) -> Self {
-        let unit = Self { config, origin, retained, sources: Vec::new(), blocks: Mutex::default() };
+    pub(super) fn new(
+        config: UnitConfig,
+        origin: Origin,
+        retained: Arc<RetainedState>,
+        busbars: Vec<Arc<Busbar>>,
+    ) -> Self {
+        let (sources, blocks) = Default::default();
+        let unit = Self { config, origin, retained, busbars, sources, blocks };
         Self {
             sources: unit.batteries().iter().map(|battery| battery.published.clone()).collect(),
             ..unit
@@ -89,7 +98,9 @@ impl Unit {
                 battery.add_counts(snapshot, &mut link);
                 link.online = snapshot.is_some_and(|snapshot| snapshot.is_fresh(now));
                 link.age = snapshot.map(|snapshot| now.saturating_sub(snapshot.heard));
-                reader(Reading { values: snapshot.map(|snapshot| &snapshot.values), link: &link })
+                let values = snapshot.map(|snapshot| &snapshot.values);
+                let as_member = values.and_then(|values| self.with_may_join(battery, values, now));
+                reader(Reading { values: as_member.as_ref().or(values), link: &link })
             }
             Origin::Bank(bank) => {
                 let combined = bank.combined(now, &mut link);
@@ -99,6 +110,14 @@ impl Unit {
                 })
             }
         }
+    }
+
+    /// It depends on the other members, so no snapshot can have it. `None` outside of a bank.
+    fn with_may_join(&self, battery: &Battery, values: &Values, now: Duration) -> Option<Values> {
+        let refusal = |busbar: &Arc<Busbar>| busbar.refusal(|it| std::ptr::eq(it, battery), now);
+        let mut values = self.busbars.first().map(|_| values.clone())?;
+        values.set_flag(Scalar::MayJoin, self.busbars.iter().find_map(refusal).is_none());
+        Some(values)
     }
 
     pub(super) fn acknowledge(&self) {

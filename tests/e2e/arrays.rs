@@ -6,7 +6,7 @@ const ARRAY: u8 = 200;
 
 fn site(adapter: &Adapter, default_unit: u8) -> String {
     let racks = "[{ address: 1, unit: 1, name: a }, { address: 15, unit: 2, name: b }, { address: 9, unit: 9, name: gone }]";
-    let rest = "banks: [{ unit: 100, name: plant, members: [a, b] }]
+    let rest = "banks: [{ unit: 100, name: plant, max_voltage_spread: off, members: [a, b] }]
 arrays: [{ unit: 200, members: [plant, a, gone, b], stride: 25 }]";
     config(&(adapter.bus("pylontech-hv", &format!("batteries: {racks}")) + rest))
         .replace("allow_writes", &format!("default_unit: {default_unit}, allow_writes"))

@@ -131,6 +131,7 @@ scalars! {
         ModulesOffline "modules_offline" Count None "Modules that the battery has lost";
         ModulesBlockingCharge "modules_blocking_charge" Count None "Modules that forbid charging";
         ModulesBlockingDischarge "modules_blocking_discharge" Count None "Modules that forbid discharging";
+        MayJoin "may_join" Flag None "For a bank's member: its voltage is near enough to the bank's for it to close";
     }
     Limits {
         ChargeVoltageLimit "charge_voltage_limit" Measure Volt "Highest voltage to charge to";

@@ -303,7 +303,9 @@ pub(crate) fn is_reassuring(field: Field) -> bool {
     use Scalar::*;
     matches!(
         field,
-        Field::Scalar(Online | ChargeAllowed | DischargeAllowed | ChargeSwitch | DischargeSwitch)
+        Field::Scalar(
+            Online | MayJoin | ChargeAllowed | DischargeAllowed | ChargeSwitch | DischargeSwitch
+        )
     )
 }
 

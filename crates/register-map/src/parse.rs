@@ -59,7 +59,16 @@ pub(crate) fn entry(node: Node<'_>, table: Table, device: &Device) -> Option<Ent
     let keys = match table {
         Table::Input | Table::Holding => [&general[..], &SOURCES, &ARITHMETIC].concat(),
         Table::Discrete => {
-            vec!["address", "name", "field", "formula", "count", "unavailable", "when_stale"]
+            vec![
+                "address",
+                "name",
+                "field",
+                "formula",
+                "count",
+                "unavailable",
+                "when_stale",
+                "yields",
+            ]
         }
         Table::Coil => vec!["address", "name", "command", "yields"],
     };
@@ -106,7 +115,8 @@ pub(crate) fn entry(node: Node<'_>, table: Table, device: &Device) -> Option<Ent
     let names_the_unit = |field: &Field| {
         matches!(field, Field::Scalar(Scalar::UnitId | Scalar::UnitName | Scalar::ProtocolName))
     };
-    entry.shows_link = fields.iter().any(is_link);
+    // `may_join` changes with the other members' snapshots.
+    entry.shows_link = fields.iter().any(is_link) || fields.contains(&Scalar::MayJoin.into());
     entry.is_constant = fields.iter().all(names_the_unit);
     entry.needs_battery = !entry.always_answers && !fields.iter().all(is_link);
     if entry.end() > 1 << 16 {

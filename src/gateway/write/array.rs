@@ -1,56 +1,22 @@
 //! A write to an array, as writes to its members.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use codec::CommandError;
-use modbus_server::{Caller, ExceptionCode, Refusal, Write, Writing};
+use modbus_server::{Caller, ExceptionCode, Refusal, Write};
 use register_map::{Table, Written};
 
-use super::record::WriteLog;
-use super::{asked_for, guards, start};
+use super::asked_for;
 use crate::gateway::array::{Array, MemberRequest};
 use crate::gateway::exceptions::{map_table, refusal};
-use crate::gateway::site::Shared;
 use crate::gateway::unit::Unit;
 
-/// No member gets its share unless every member's passes the guards.
-pub(in crate::gateway) fn start_in_array(
-    array: &Array,
-    write: Write,
-    caller: &Caller,
-    shared: &Shared,
-) -> Writing {
-    let mut writes = match split(array, &write, caller) {
-        Ok(writes) => writes,
-        Err(refusal) => {
-            let result = Err(refusal);
-            WriteLog::begin(&write, caller.describe(write.client), String::new(), shared)
-                .finish(None, &result);
-            return Box::pin(std::future::ready(result.map(drop)));
-        }
-    };
-    let is_refused = |(member, own): &(&Unit, Write)| {
-        guards::check(member, own, asked_for(member, own), shared.clock.now()).is_err()
-    };
-    // Started alone, the share is refused and logged as a write to that member would be.
-    if let Some(at) = writes.iter().position(is_refused) {
-        writes = vec![writes.swap_remove(at)];
-    }
-    let started: Vec<_> = writes.into_iter().map(|(_, own)| start(own, caller, shared)).collect();
-    Box::pin(async move {
-        let mut outcome = Ok(());
-        for writing in started {
-            outcome = outcome.and(writing.await);
-        }
-        outcome
-    })
-}
-
-fn split<'a>(
+pub(super) fn split<'a>(
     array: &'a Array,
     write: &Write,
     caller: &Caller,
-) -> Result<Vec<(&'a Unit, Write)>, Refusal> {
+) -> Result<Vec<(&'a Arc<Unit>, Write)>, Refusal> {
     if !write.permitted {
         return Err(caller.refusal());
     }
@@ -78,7 +44,7 @@ fn split<'a>(
 }
 
 /// A battery can be in an array several times: alone, and in banks.
-fn refuse_contradiction(writes: &[(&Unit, Write)]) -> Result<(), Refusal> {
+fn refuse_contradiction(writes: &[(&Arc<Unit>, Write)]) -> Result<(), Refusal> {
     let mut commands_of: BTreeMap<u8, Vec<&str>> = BTreeMap::new();
     for (member, own) in writes {
         let Ok(Written { commands, .. }) = asked_for(member, own) else { continue };

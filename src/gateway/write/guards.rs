@@ -1,6 +1,6 @@
-//! Checks a write whole, before any of it is done.
+//! Checks a write whole against the config, before any of it is done.
 
-use std::time::Duration;
+use std::sync::Arc;
 
 use can_poller::Mode;
 use codec::{CommandContext, CommandError, Hold, HoldError, Outgoing};
@@ -16,13 +16,34 @@ use crate::gateway::unit::Unit;
 const PLAUSIBLE_YEARS: std::ops::RangeInclusive<i16> = 2026..=2099;
 
 /// What a write that has passed is to do.
-pub(super) struct CheckedWrite<'a> {
-    /// Those that go to the batteries.
-    pub(super) commands: Vec<&'a str>,
-    /// For each of the unit's batteries; empty if nothing goes to them.
-    pub(super) changes: Vec<(Vec<Outgoing>, Vec<Hold>)>,
+#[derive(Default)]
+pub(super) struct CheckedWrite {
+    /// For each battery in turn. Its `sleep` comes last and alone, so that nothing rides along.
+    pub(super) deliveries: Vec<Delivery>,
     pub(super) acknowledges: bool,
     pub(super) heartbeat: Option<f64>,
+}
+
+/// What goes to one battery in one request.
+pub(super) struct Delivery {
+    pub(super) battery: Arc<Battery>,
+    pub(super) commands: Vec<String>,
+    pub(super) frames: Vec<Outgoing>,
+    pub(super) holds: Vec<Hold>,
+}
+
+impl Delivery {
+    pub(super) fn has(&self, command: &str) -> bool {
+        self.commands.iter().any(|name| name == command)
+    }
+
+    pub(super) fn closes(&self) -> bool {
+        ["wake", "charge", "discharge"].into_iter().any(|command| self.has(command))
+    }
+
+    pub(super) fn holds_closed(&self) -> bool {
+        self.holds.iter().any(Hold::closes)
+    }
 }
 
 /// What the log calls a write.
@@ -43,8 +64,7 @@ pub(super) fn check<'a>(
     unit: &Unit,
     write: &Write,
     written: Result<Written<'a>, Refusal>,
-    now: Duration,
-) -> Result<CheckedWrite<'a>, Refusal> {
+) -> Result<CheckedWrite, Refusal> {
     let listening = unit.batteries().iter().find(|battery| battery.mode == Mode::Listen);
     if let Some(battery) = listening.filter(|_| !stays_in_the_gateway(unit, write, &written)) {
         let reason = format!("the bus of {} is in listen mode", battery.config.unit.name);
@@ -61,31 +81,38 @@ pub(super) fn check<'a>(
         written.commands.into_iter().partition(|name| is_acknowledge(unit, name));
     let heartbeat = written.setpoints.iter().find(|(name, _)| *name == CONTROLLER_HEARTBEAT);
     let addressed = unit.batteries().iter().filter(|_| commands.len() + setpoints.len() > 0);
-    let changes = |battery: &Battery| {
-        Ok((frames(battery, &commands)?, holds(battery, &commands, &setpoints)?))
-    };
-    let changes: Vec<_> =
-        addressed.map(|battery| changes(battery)).collect::<Result<_, Refusal>>()?;
-    // A bank's write that fails must not leave the other members closed.
-    let is_stale = |battery: &Battery| {
-        battery.published.load().as_ref().is_none_or(|snapshot| !snapshot.is_fresh(now))
-    };
-    for (battery, (_, holds)) in unit.batteries().iter().zip(&changes).filter(|_| changes.len() > 1)
-    {
-        if holds.iter().any(Hold::needs_a_live_battery) && is_stale(battery) {
-            let reason = format!(
-                "{} is stale, so no member is given this to hold",
-                battery.config.unit.name
-            );
-            return Err(Refusal::new(GatewayTargetDevice, reason));
-        }
-    }
+    let deliveries: Result<Vec<_>, _> =
+        addressed.map(|battery| deliveries(battery, &commands, &setpoints)).collect();
     Ok(CheckedWrite {
-        changes,
-        commands,
+        deliveries: deliveries?.into_iter().flatten().collect(),
         acknowledges: !own.is_empty(),
         heartbeat: heartbeat.and_then(|(_, value)| *value),
     })
+}
+
+fn deliveries(
+    battery: &Arc<Battery>,
+    commands: &[&str],
+    setpoints: &[(&str, f64)],
+) -> Result<Vec<Delivery>, Refusal> {
+    let delivery = |commands: &[&str], setpoints| {
+        Ok(Delivery {
+            battery: battery.clone(),
+            commands: commands.iter().map(|name| (*name).to_owned()).collect(),
+            frames: frames(battery, commands)?,
+            holds: holds(battery, commands, setpoints)?,
+        })
+    };
+    let whole = delivery(commands, setpoints)?;
+    if !whole.has("sleep") {
+        return Ok(vec![whole]);
+    }
+    let others = Vec::from_iter(commands.iter().copied().filter(|name| *name != "sleep"));
+    let (mut rest, sleep) = (delivery(&others, setpoints)?, delivery(&["sleep"], &[])?);
+    // Such a setpoint says what `sleep` does, or the whole would have been refused.
+    rest.holds.retain(|own| !(own.is_setpoint() && sleep.holds.iter().any(|it| it.replaces(own))));
+    let is_empty = |own: &Delivery| own.commands.is_empty() && own.holds.is_empty();
+    Ok([rest, sleep].into_iter().filter(|own| !is_empty(own)).collect())
 }
 
 fn is_acknowledge(unit: &Unit, name: &str) -> bool {
@@ -130,14 +157,15 @@ fn frames(battery: &Battery, commands: &[&str]) -> Result<Vec<Outgoing>, Refusal
         }
         CommandError::Contradictory(_) => Refusal::new(IllegalDataValue, error.to_string()),
     })?;
-    let is_locked = |name: &&&str| protocol.command(name).is_some_and(|own| config.locks(own));
-    match commands.iter().find(is_locked) {
-        Some(name) => Err(Refusal::new(
-            IllegalFunction,
-            format!("{name} is not in the dangerous_commands of {}", config.unit.name),
-        )),
-        None => Ok(frames),
-    }
+    locked_among(battery, commands).map_or(Ok(frames), Err)
+}
+
+pub(super) fn locked_among(battery: &Battery, commands: &[impl AsRef<str>]) -> Option<Refusal> {
+    let Battery { protocol, config, .. } = battery;
+    let mut known = commands.iter().filter_map(|name| protocol.command(name.as_ref()));
+    let name = known.find(|command| config.locks(command))?.name();
+    let reason = format!("{name} is not in the dangerous_commands of {}", config.unit.name);
+    Some(Refusal::new(IllegalFunction, reason))
 }
 
 fn holds(

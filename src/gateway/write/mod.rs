@@ -1,22 +1,23 @@
 //! From a Modbus write to frames on the bus.
 
 mod array;
+mod dispatch;
+mod gate;
 mod guards;
 mod heartbeat;
 mod kept;
 mod record;
 mod writers;
 
-use std::time::Duration;
+use std::sync::Arc;
 
-use can_poller::transport::Trouble;
-use can_poller::{Fate, Outcome, Request};
-use modbus_server::{Caller, ExceptionCode::*, Refusal, Write, Writing};
+use modbus_server::{Caller, Refusal, Warrant, Write, Writing};
 use register_map::Written;
-use tokio::sync::oneshot;
 
-pub(super) use self::array::start_in_array;
-use self::guards::CheckedWrite;
+use self::dispatch::{Settled, dispatch};
+use self::gate::Gate;
+pub(super) use self::gate::release_for_sleep;
+use self::guards::{CheckedWrite, Delivery};
 pub(super) use self::heartbeat::Heartbeat;
 use self::heartbeat::HeartbeatChange;
 pub(super) use self::kept::KeptWords;
@@ -24,46 +25,81 @@ use self::kept::PendingWords;
 use self::record::WriteLog;
 pub(super) use self::writers::Writers;
 use super::exceptions::{map_table, refusal};
-use super::site::Shared;
+use super::site::{Shared, Site};
 use super::unit::{Origin, Unit};
 
-/// Each battery's outcome, or how to wait for it.
-type Submitted = Vec<Result<oneshot::Receiver<Fate>, Outcome>>;
+/// One unit's share of a write, which is all of it unless the write is to an array.
+struct Share<'a> {
+    unit: &'a Arc<Unit>,
+    write: Write,
+    /// Empty where the map refuses it.
+    written: Written<'a>,
+    checked: Result<CheckedWrite, Refusal>,
+}
+
+/// A share whose deliveries are under way.
+struct Pending {
+    unit: Arc<Unit>,
+    kept: Option<PendingWords>,
+    /// `None` for a heartbeat or a command word's repeat, which would bury the log.
+    record: Option<WriteLog>,
+    refusal: Option<Refusal>,
+    /// A command word's bit is tried again until every battery has it.
+    must_reach_all: bool,
+}
 
 /// Checks the write whole and queues its frames at once. The future waits for the outcome.
-pub(super) fn start(write: Write, caller: &Caller, shared: &Shared) -> Writing {
-    let (client, now) = (caller.describe(write.client), shared.clock.now());
-    let unit = shared.site.load().unit(write.unit).cloned();
-    let written =
-        unit.as_ref().ok_or(Refusal::NO_SUCH_UNIT).and_then(|unit| asked_for(unit, &write));
-    let command = written.as_ref().map(guards::name_of).unwrap_or_default();
-    let is_cyclic = command.is_empty() && written.as_ref().is_ok_and(changes_registers);
-    let names_sleep = written.as_ref().is_ok_and(|written| written.commands.contains(&"sleep"));
-    let kept = (unit.as_ref().zip(written.as_ref().ok()))
-        .filter(|(_, written)| write.permitted && !written.kept.is_empty())
-        .map(|(unit, written)| unit.retained.words.begin(written.kept.clone()));
-    let checked = match &unit {
-        None => Err(Refusal::NO_SUCH_UNIT),
-        Some(_) if !write.permitted => Err(caller.refusal()),
-        Some(unit) => guards::check(unit, &write, written, now).map(|checked| (unit, checked)),
+pub(super) fn start(write: Write, caller: &Caller, warrant: Warrant, shared: &Shared) -> Writing {
+    let (site, client) = (shared.site.load(), caller.describe(write.client));
+    release_for_sleep(&site, &write);
+    let shares = match shares_of(&site, &write, caller) {
+        Ok(shares) => shares,
+        Err(refusal) => {
+            let record = WriteLog::begin(&write, client, String::new(), shared);
+            record.finish(None, &Settled::refused(refusal.clone()));
+            return Box::pin(std::future::ready(Err(refusal)));
+        }
     };
-    let submitted = checked.map(|(unit, checked)| submit(unit, checked, &client, now));
-    // A heartbeat and a command word come in every cycle, and would bury the log.
-    if is_cyclic && submitted.is_ok() {
-        kept.into_iter().for_each(PendingWords::confirm);
-        return Box::pin(std::future::ready(Ok(())));
-    }
-    let record = WriteLog::begin(&write, client, command, shared);
+    let (pending, deliveries): (Vec<_>, Vec<_>) =
+        shares.into_iter().map(|share| share.begin(&client, &warrant, shared)).unzip();
+    let (gate, clock) = (Gate::new(caller, warrant, shared), shared.clock);
+    let dispatched = dispatch(deliveries, &gate, &client, clock.now());
     Box::pin(async move {
-        let (result, has_reached_one) = match (submitted, &unit) {
-            (Ok(submitted), Some(unit)) => settle(unit, submitted, now).await,
-            (submitted, _) => (submitted.map(|_| String::new()), false),
+        let mut refusals = Vec::new();
+        for (mut share, (dispatched, refusal)) in pending.into_iter().zip(dispatched) {
+            let is_bank = matches!(share.unit.origin, Origin::Bank(_));
+            let fates = (dispatched, refusal.or(share.refusal.take()));
+            let settled = Settled::of(fates, is_bank, &gate, clock).await;
+            refusals.extend(settled.result().err().map(|it| (settled.is_bystander, it)));
+            share.finish(&settled);
+        }
+        let first_cause = refusals.into_iter().min_by_key(|(is_bystander, _)| *is_bystander);
+        first_cause.map_or(Ok(()), |(_, refusal)| Err(refusal))
+    })
+}
+
+/// If the guards refuse one share, it is the only one, and is logged as a write to that unit.
+fn shares_of<'a>(
+    site: &'a Site,
+    write: &Write,
+    caller: &Caller,
+) -> Result<Vec<Share<'a>>, Refusal> {
+    let writes = match site.array(write.unit) {
+        Some(array) => array::split(array, write, caller)?,
+        None => vec![(site.unit(write.unit).ok_or(Refusal::NO_SUCH_UNIT)?, write.clone())],
+    };
+    let share = |(unit, write): (&'a Arc<Unit>, Write)| {
+        let written = asked_for(unit, &write);
+        let checked = match write.permitted {
+            true => guards::check(unit, &write, written.clone()),
+            false => Err(caller.refusal()),
         };
-        // Trying again would wake a member again and again. Only `sleep` must reach them all.
-        let is_taken = result.is_ok() || has_reached_one && !names_sleep;
-        kept.into_iter().filter(|_| is_taken).for_each(PendingWords::confirm);
-        record.finish(unit.as_deref(), &result);
-        result.map(drop)
+        Share { unit, write, written: written.unwrap_or_default(), checked }
+    };
+    let mut shares = Vec::from_iter(writes.into_iter().map(share));
+    Ok(match shares.iter().position(|share| share.checked.is_err()) {
+        Some(at) => vec![shares.swap_remove(at)],
+        None => shares,
     })
 }
 
@@ -72,62 +108,43 @@ fn asked_for<'a>(unit: &'a Unit, write: &Write) -> Result<Written<'a>, Refusal> 
     unit.config.map.written_over(kept, table, write.address, &write.values).map_err(refusal)
 }
 
-fn changes_registers(written: &Written<'_>) -> bool {
-    !written.setpoints.is_empty() || !written.kept.is_empty()
-}
-
-fn submit(unit: &Unit, checked: CheckedWrite<'_>, client: &str, now: Duration) -> Submitted {
-    if let Some(beat) = checked.heartbeat.and_then(|it| unit.retained.heartbeat.beats(client, it)) {
-        unit.batteries()
-            .iter()
-            .for_each(|own| own.commander.heartbeat(beat == HeartbeatChange::OwnChange));
-    }
-    if checked.acknowledges {
-        unit.acknowledge();
-    }
-    let mut submitted = Vec::new();
-    for (battery, (frames, holds)) in unit.batteries().iter().zip(checked.changes) {
-        battery.writers.note(client, &checked.commands, now);
-        let (request, fate) =
-            Request::explained(battery.config.address, checked.commands.join("+"), frames, now);
-        submitted.push(battery.commander.submit(request.holding(holds, client)).map(|()| fate));
-    }
-    submitted
-}
-
-/// The outcome in words; for a bank, with who got the command and who did not. The flag says that
-/// some battery has got it.
-async fn settle(
-    unit: &Unit,
-    submitted: Submitted,
-    written_at: Duration,
-) -> (Result<String, Refusal>, bool) {
-    let (mut parts, mut exception, mut has_reached_one) = (Vec::new(), None, false);
-    for (battery, submitted) in unit.batteries().iter().zip(submitted) {
-        let fate = match submitted {
-            Ok(receiver) => receiver.await.unwrap_or(Outcome::NotSent(Trouble::LinkDown).into()),
-            Err(outcome) => outcome.into(),
-        };
-        if fate == Fate::TooFrequent {
-            battery.writers.warn_of_rivals(&battery.config.unit.label(), written_at);
+impl Share<'_> {
+    /// Does what is for the gateway itself, and gives what is for the batteries.
+    fn begin(self, client: &str, warrant: &Warrant, shared: &Shared) -> (Pending, Vec<Delivery>) {
+        let Self { unit, write, written, checked } = self;
+        let (refusal, checked) = (checked.as_ref().err().cloned(), checked.unwrap_or_default());
+        let beat = checked.heartbeat.and_then(|it| unit.retained.heartbeat.beats(client, it));
+        if let Some(beat) = beat.filter(|_| !warrant.may_be_old()) {
+            let is_own = beat == HeartbeatChange::OwnChange;
+            unit.batteries().iter().for_each(|battery| battery.commander.heartbeat(is_own));
         }
-        has_reached_one |= matches!(fate.outcome(), Outcome::Sent | Outcome::Repeat);
-        exception = exception.or(match fate.outcome() {
-            Outcome::Sent | Outcome::Repeat => None,
-            Outcome::NotSent(_) | Outcome::Refused => Some(ServerDeviceFailure),
-            Outcome::Busy => Some(ServerDeviceBusy),
-            Outcome::Unacknowledged => Some(GatewayTargetDevice),
-        });
-        parts.push(match unit.origin {
-            Origin::Battery(_) => fate.to_string(),
-            Origin::Bank(_) => format!("{}: {fate}", battery.config.unit.name),
-        });
+        if checked.acknowledges {
+            unit.acknowledge();
+        }
+        let command = guards::name_of(&written);
+        let changes_registers = !written.setpoints.is_empty() || !written.kept.is_empty();
+        let is_cyclic = command.is_empty() && changes_registers && refusal.is_none();
+        let pending = Pending {
+            unit: unit.clone(),
+            must_reach_all: checked
+                .deliveries
+                .iter()
+                .any(|it| it.has("sleep") || it.holds_closed()),
+            kept: (write.permitted && !written.kept.is_empty())
+                .then(|| unit.retained.words.begin(written.kept)),
+            record: (!is_cyclic)
+                .then(|| WriteLog::begin(&write, client.to_owned(), command, shared)),
+            refusal,
+        };
+        (pending, checked.deliveries)
     }
-    let words =
-        if parts.is_empty() { "done, without a frame".to_owned() } else { parts.join("; ") };
-    let result = match exception {
-        Some(exception) => Err(Refusal::new(exception, words)),
-        None => Ok(words),
-    };
-    (result, has_reached_one)
+}
+
+impl Pending {
+    fn finish(self, settled: &Settled) {
+        // Trying again would send a single `wake` to a member again and again.
+        let is_taken = settled.result().is_ok() || settled.has_reached_one && !self.must_reach_all;
+        self.kept.into_iter().filter(|_| is_taken).for_each(PendingWords::confirm);
+        self.record.into_iter().for_each(|record| record.finish(Some(&self.unit), settled));
+    }
 }

@@ -4,8 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use can_poller::{Clock, Counter};
-use modbus_server::{Refusal, Write};
+use modbus_server::{ExceptionCode, Write};
 
+use super::dispatch::Settled;
 use crate::gateway::command_log::{CommandLog, LoggedCommand};
 use crate::gateway::site::Shared;
 use crate::gateway::unit::Unit;
@@ -38,10 +39,11 @@ impl WriteLog {
         }
     }
 
-    pub(super) fn finish(self, unit: Option<&Unit>, result: &Result<String, Refusal>) {
+    pub(super) fn finish(self, unit: Option<&Unit>, settled: &Settled) {
+        let result = settled.result();
         let code = result.as_ref().map_or_else(|refusal| refusal.exception.into(), |_| 0_u8);
         let outcome = match result {
-            Ok(outcome) => outcome.clone(),
+            Ok(outcome) => outcome,
             Err(refusal) => format!("exception {code:02X}: {}", refusal.reason),
         };
         let has_command = !self.command.is_empty();
@@ -55,7 +57,8 @@ impl WriteLog {
             }
         }
         if let Some(unit) = unit.filter(|_| has_command) {
-            self.count(unit, code);
+            let doubt = settled.is_unanswered.then_some(ExceptionCode::GatewayTargetDevice.into());
+            self.count(unit, doubt.filter(|_| code == 0).unwrap_or(code));
             self.add_event(unit, code, &outcome);
         }
         if code != 0 || has_command {

@@ -16,16 +16,24 @@ impl Client {
     }
 
     pub(crate) fn request(&mut self, unit: u8, pdu: &[u8]) -> Result<Vec<u8>, u8> {
+        self.send(unit, pdu);
+        self.reply(unit, pdu[0])
+    }
+
+    pub(crate) fn send(&mut self, unit: u8, pdu: &[u8]) {
         self.0.write_all(&[&[0, 7, 0, 0, 0, pdu.len() as u8 + 1, unit], pdu].concat()).unwrap();
+    }
+
+    pub(crate) fn reply(&mut self, unit: u8, function: u8) -> Result<Vec<u8>, u8> {
         let mut header = [0; 7];
         self.0.read_exact(&mut header).unwrap();
         let mut reply = vec![0; usize::from(header[5]) - 1];
         self.0.read_exact(&mut reply).unwrap();
         assert_eq!(
             (&header[..5], header[6], reply[0] & 0x7F),
-            (&[0, 7, 0, 0, 0][..], unit, pdu[0])
+            (&[0, 7, 0, 0, 0][..], unit, function)
         );
-        if reply[0] == pdu[0] { Ok(reply.split_off(1)) } else { Err(reply[1]) }
+        if reply[0] == function { Ok(reply.split_off(1)) } else { Err(reply[1]) }
     }
 
     fn call(

@@ -1,4 +1,4 @@
-//! A rack of the manual's `contactor.dbc`, alone on its adapter. It answers each cyclic frame.
+//! A rack of the manual's `contactor.dbc`. It answers each of its cyclic frames.
 
 use std::sync::{Arc, Mutex, MutexGuard};
 
@@ -20,16 +20,25 @@ pub(crate) struct State {
 }
 
 pub(crate) struct Rack {
-    pub(crate) adapter: Adapter,
+    pub(crate) adapter: Arc<Adapter>,
     state: Arc<Mutex<State>>,
 }
 
 impl Rack {
+    /// Alone on its adapter.
     pub(crate) fn at(volts: f64) -> Self {
-        let state = Arc::new(Mutex::new(State { volts, ..State::default() }));
-        let shared = state.clone();
-        let adapter = Adapter::tcp(Box::new(move |frame| shared.lock().unwrap().answer(frame)));
-        Self { adapter, state }
+        let [rack] = Self::on_one_bus([volts]);
+        rack
+    }
+
+    /// At the addresses from 0 on.
+    pub(crate) fn on_one_bus<const N: usize>(volts: [f64; N]) -> [Self; N] {
+        let states = volts.map(|volts| Arc::new(Mutex::new(State { volts, ..State::default() })));
+        let shared = states.clone();
+        let adapter = Arc::new(Adapter::tcp(Box::new(move |frame| {
+            shared[frame[2..3].parse::<usize>().unwrap()].lock().unwrap().answer(frame)
+        })));
+        states.map(|state| Self { adapter: adapter.clone(), state })
     }
 
     pub(crate) fn state(&self) -> MutexGuard<'_, State> {
@@ -60,7 +69,9 @@ impl State {
         let mode = self.mode.unwrap_or(if says_close { 3 } else { 1 });
         let status = u8::from(self.has_short_circuit) << 4 | mode;
         let tenths = ((10.0 * self.volts).round() as u16).swap_bytes();
-        let answer = [format!("100#{tenths:04X}000078"), format!("120#{status:02X}")];
+        let address = &frame[2..3];
+        let answer =
+            [format!("10{address}#{tenths:04X}000078"), format!("12{address}#{status:02X}")];
         answer.into_iter().filter(|_| !self.is_silent).collect()
     }
 }

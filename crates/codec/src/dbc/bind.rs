@@ -108,6 +108,7 @@ impl Dbc {
         let name = self.protocol.vocabulary.name(field);
         let info = field.info();
         if matches!(info.group, Group::Link | Group::Signals)
+            || field == Scalar::MayJoin.into()
             || matches!(info.kind, Kind::Word | Kind::Text)
         {
             return Err(DbcError::new(format!(
