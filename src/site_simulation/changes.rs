@@ -51,11 +51,13 @@ impl std::fmt::Debug for FrameId {
 
 impl World {
     pub(super) fn change(&mut self, place: usize, change: Change) {
+        let now = self.now();
         let rack = &mut self.site.racks[place];
         rack.has_occasion |= matches!(change, Change::Trip(_) | Change::Forbids(_));
         match change {
             Change::Power(power) => {
                 rack.state.power = power;
+                rack.contactor.iter_mut().for_each(|contactor| contactor.supply = power);
                 // A BMS that hangs does so again after its restart, with another count.
                 rack.frozen =
                     rack.frozen.map(|was| State { count: was.count ^ 0x55, ..rack.state });
@@ -97,5 +99,6 @@ impl World {
                 (counters.is_garbage, counters.jumps) = (is_garbage, counters.jumps + 1);
             }
         }
+        self.site.racks[place].follow_orders(now);
     }
 }

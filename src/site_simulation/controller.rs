@@ -37,13 +37,21 @@ impl Client {
 
     /// The error is the exception's code.
     pub(super) async fn request(&mut self, unit: u8, pdu: &[u8]) -> Result<Vec<u8>, u8> {
+        self.send(unit, pdu).await;
+        self.reply().await
+    }
+
+    pub(super) async fn send(&mut self, unit: u8, pdu: &[u8]) {
         let request = [&[0, 1, 0, 0, 0, pdu.len() as u8 + 1, unit], pdu].concat();
         self.0.write_all(&request).await.unwrap();
+    }
+
+    pub(super) async fn reply(&mut self) -> Result<Vec<u8>, u8> {
         let mut header = [0; 7];
         self.0.read_exact(&mut header).await.unwrap();
         let mut reply = vec![0; usize::from(header[5]) - 1];
         self.0.read_exact(&mut reply).await.unwrap();
-        if reply[0] == pdu[0] { Ok(reply) } else { Err(reply[1]) }
+        if reply[0] < 0x80 { Ok(reply) } else { Err(reply[1]) }
     }
 
     async fn read(
@@ -60,15 +68,16 @@ impl Client {
         })
     }
 
-    /// Writes the seven coils of `standard`, from the lowest bit.
-    pub(super) async fn write_coils(&mut self, unit: u8, coils: u8) -> Result<(), u8> {
-        self.request(unit, &[15, 0, 0, 0, 7, 1, coils]).await.map(drop)
+    /// The coil of `wake`, and the heater's setpoint.
+    pub(super) async fn read_back(&mut self, unit: u8) -> Option<(bool, u16)> {
+        let coils = self.request(unit, &[1, 0, 0, 0, 1]).await.ok()?;
+        Some((coils[2] == 1, self.read(unit, 2000, 1).await?(2000)))
     }
 
     /// `None` for an exception.
     pub(super) async fn offers(&mut self, unit: u8, map: &str) -> Option<[Offer; 2]> {
         Some(match map {
-            "standard" => {
+            "standard" | "heater.yaml" => {
                 let at = self.read(unit, 10, 49).await?;
                 [0, 1].map(|side| Offer {
                     allowed: Some(at(12 + side) != 0),

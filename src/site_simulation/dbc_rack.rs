@@ -4,6 +4,8 @@ use std::fmt::Write;
 
 use codec::{CanId, Frame};
 
+use super::contactor::OWN_HEATER;
+use super::plan::Bus;
 use super::rack::{Pace, Power, Rack, Rare, State};
 use super::trips::{self, COMMON, Trip};
 
@@ -12,6 +14,7 @@ pub(super) const PACK: u32 = 0x100;
 pub(super) const LIMITS: u32 = 0x110;
 pub(super) const STATUS: u32 = 0x120;
 pub(super) const CELLS: u32 = 0x130;
+pub(super) const CONTROL: u32 = 0x200;
 
 pub(super) const FILE: &str = r#"
 BO_ 256 Pack: 7 BMS
@@ -31,7 +34,20 @@ BO_ 288 Status: 2 BMS
 BO_ 304 Cells: 4 BMS
  SG_ Highest : 0|16@1+ (0.001,0) [0|0] "V" PLC
  SG_ Lowest : 16|16@1+ (0.001,0) [0|0] "V" PLC
+BO_ 512 Control: 4 PLC
+ SG_ Contactor : 0|2@1+ (1,0) [0|0] "" BMS
+ SG_ Count : 4|4@1+ (1,0) [0|0] "" BMS
+ SG_ Heater : 8|8@1+ (10,0) [0|0] "W" BMS
+ SG_ Sum : 24|8@1+ (1,0) [0|0] "" BMS
+VAL_ 512 Contactor 1 "Open" 2 "Close" ;
 "#;
+
+/// In seconds.
+pub(super) const CONTROLLER_TIMEOUT: f64 = 3.0;
+const HELD: &str = "commands: {
+      wake: { message: Control, signals: { Contactor: Close }, hold: true, dangerous: true },
+      sleep: { message: Control, signals: { Contactor: Open }, hold: true } },
+    setpoints: { heater: { signal: Control.Heater, min: 0, max: 2000 } }";
 
 const FIELDS: &str = "voltage: Pack.Voltage, current: Pack.Current, soc: Pack.Soc,
       charge_current_limit: Limits.Charge, discharge_current_limit: Limits.Discharge,
@@ -49,16 +65,29 @@ pub(super) fn message_name(id: u32) -> &'static str {
 }
 
 /// The keys of the bus, each with a comma after it.
-pub(super) fn bus_keys(rare: Option<Rare>) -> String {
+pub(super) fn bus_keys(bus: &Bus) -> String {
     let mut keys = format!("id_step: 1,\n    fields: {{ {FIELDS}");
     for (bit, Trip { name, .. }) in flags() {
         let _ = write!(keys, ",\n      {name}: {{ signal: Status.Trips, bit: {bit} }}");
     }
     keys += " },\n    messages: { Pack: { counter: Alive, checksum: { signal: Check, kind: xor } }";
-    if let Some(Rare { id, pace: Pace::Every(seconds), is_in_config: true }) = rare {
+    if let Some(Rare { id, pace: Pace::Every(seconds), is_in_config: true }) = bus.rare {
         let _ = write!(keys, ", {}: {{ every: {seconds}s }}", message_name(id));
     }
-    keys + " },\n    "
+    keys += " },\n    ";
+    if let Some(every) = bus.control_ms {
+        let _ = write!(
+            keys,
+            "{HELD},
+    requests: [{{ message: Control, every: {every}ms, counter: Count,
+      signals: {{ Contactor: Open, Heater: {OWN_HEATER} }}, checksum: {{ signal: Sum, kind: xor }} }}],
+    "
+        );
+    }
+    if bus.control_ms.is_some() && !bus.listens {
+        let _ = write!(keys, "controller_timeout: {CONTROLLER_TIMEOUT}s, ");
+    }
+    keys
 }
 
 pub(super) fn frames(rack: &Rack, state: &State) -> Vec<Frame> {

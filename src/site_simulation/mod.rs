@@ -7,13 +7,14 @@
 
 mod changes;
 mod check;
+mod contactor;
 mod controller;
 mod dbc_rack;
 mod frames;
-mod held;
 mod makes;
 mod outbox;
 mod plan;
+mod plc;
 mod rack;
 mod run;
 mod trips;
@@ -32,8 +33,8 @@ const FAILURES_SHOWN: usize = 3;
 /// Charge, and discharge. Every pair in here has this order.
 const DIRECTIONS: [&str; 2] = ["charge", "discharge"];
 
-fn seeds(fixed: Range<u64>) -> Range<u64> {
-    let Ok(text) = std::env::var("SITES") else { return fixed };
+fn seeds() -> Range<u64> {
+    let Ok(text) = std::env::var("SITES") else { return FIXED_SEEDS };
     let number = |text: &str| text.parse().expect("SITES is a seed, or a range such as 0..10000");
     match text.split_once("..") {
         Some((first, end)) => number(first)..number(end),
@@ -43,7 +44,7 @@ fn seeds(fixed: Range<u64>) -> Range<u64> {
 
 #[test]
 fn every_site_is_safe_live_truly_recorded_and_quiet_on_the_wire() {
-    let seeds = seeds(FIXED_SEEDS);
+    let seeds = seeds();
     let next = AtomicU64::new(seeds.start);
     let (failures, coverage) = (Mutex::new(Vec::new()), Mutex::new(Coverage::default()));
     let work = || {

@@ -5,6 +5,7 @@ use std::fmt::Write;
 use can_poller::transport::Proof;
 use fastrand::Rng;
 
+use super::contactor::Contactor;
 use super::dbc_rack;
 use super::makes::{JK_ALARMS, MAKES, Make};
 use super::outbox::DRIVERS;
@@ -19,8 +20,13 @@ registers:
   - { address: 1, field: discharge_current_limit, type: u16, scale: 0.1 }
   - { address: 2, field: charge_allowed, type: u16 }
   - { address: 3, field: discharge_allowed, type: u16 }";
+const HEATER_MAP: &str =
+    "extends: standard\nholding_registers: [{ address: 2000, setpoint: heater }]";
 /// The files that a config may name.
-pub(super) const FILES: [(&str, &str); 2] = [("own.yaml", OWN_MAP), ("rack.dbc", dbc_rack::FILE)];
+pub(super) const FILES: [(&str, &str); 3] =
+    [("own.yaml", OWN_MAP), ("heater.yaml", HEATER_MAP), ("rack.dbc", dbc_rack::FILE)];
+/// It has the racks that take commands by their coils, with eight coils each.
+pub(super) const ARRAY: u8 = 200;
 const CURVES: &str = "charge: { cell_voltage_max: [[3.4, 100], [3.55, 0]] }, \
     discharge: { cell_voltage_min: [[2.8, 0], [3.1, 100]] }";
 
@@ -40,7 +46,10 @@ pub(super) struct Bus {
     pub(super) stale_after: Option<f64>,
     /// The seconds between two broadcasts.
     pub(super) cycle: u64,
-    rare: Option<Rare>,
+    pub(super) rare: Option<Rare>,
+    /// The period of the cyclic frame that its racks' contactors follow.
+    pub(super) control_ms: Option<u32>,
+    pub(super) is_unplugged: bool,
 }
 
 /// What the config says of one rack.
@@ -55,6 +64,8 @@ pub(super) struct Settings {
     pub(super) ignore: Option<&'static str>,
     pub(super) expect: Option<u32>,
     pub(super) without: Option<u32>,
+    /// Its `dangerous_commands` has `wake`.
+    pub(super) may_wake: bool,
 }
 
 #[derive(Clone)]
@@ -67,6 +78,8 @@ pub(super) struct Bank {
     pub(super) min_online: usize,
     pub(super) sums: bool,
     pub(super) excludes: bool,
+    /// In V.
+    pub(super) join_within: Option<f64>,
 }
 
 #[derive(Clone)]
@@ -92,9 +105,13 @@ pub(super) fn pick<T: Copy>(random: &mut Rng, choices: &[T]) -> T {
 impl Site {
     pub(super) fn draw(seed: u64) -> Self {
         let mut random = Rng::with_seed(seed);
-        let is_high_voltage = random.u8(..5) < 2;
-        let makes: Vec<_> =
+        let has_contactors = random.u8(..4) == 0;
+        let is_high_voltage = has_contactors || random.u8(..3) == 0;
+        let mut makes: Vec<_> =
             MAKES.iter().filter(|make| make.is_high_voltage == is_high_voltage).collect();
+        if has_contactors {
+            makes.extend([MAKES.iter().find(|make| make.is_dbc()).unwrap(); 8]);
+        }
         let (mut buses, mut racks) = (Vec::<Bus>::new(), Vec::new());
         let mut make = pick(&mut random, &makes);
         for place in 0..random.usize(1..=4) {
@@ -104,11 +121,16 @@ impl Site {
                 let stale_after = pick(&mut random, &[None, None, Some(4.0), Some(5.0)]);
                 let may_be_slow = make.broadcasts && stale_after.is_none();
                 let cycle = if may_be_slow { pick(&mut random, &[1, 1, 3, 5]) } else { 1 };
-                let may_listen = make.broadcasts || make.takes_commands();
+                let periods = [10, 50, 50, 100, 100, 100, 100, 100, 200, 200, 200, 500];
+                let control_ms =
+                    (has_contactors && make.is_dbc()).then(|| pick(&mut random, &periods));
+                let may_listen = control_ms.is_none() && make.broadcasts || make.takes_commands();
                 buses.push(Bus {
                     stale_after,
                     cycle,
                     rare: draw_rare(&mut random, make).filter(|_| cycle == 1),
+                    control_ms,
+                    is_unplugged: false,
                     asks_twice: false,
                     interface: format!("can{}", buses.len()),
                     make,
@@ -124,6 +146,10 @@ impl Site {
             let mut rack = Rack::draw(&mut random, make, bus, address, settings);
             rack.rare = buses[bus].rare;
             rack.settings.expect = draw_expected(&mut random, &rack);
+            if buses[bus].control_ms.is_some() {
+                rack.contactor = Some(Contactor::new(random.bool()));
+                (rack.settings.map, rack.settings.may_wake) = ("heater.yaml", true);
+            }
             racks.push(rack);
         }
         let banks = draw_banks(&mut random, racks.len());
@@ -148,20 +174,34 @@ impl Site {
         std::mem::swap(&mut one.proof, &mut other.proof);
     }
 
-    pub(super) fn unit_with_coils(&self) -> Option<u8> {
-        self.units().rev().find(|unit| unit.map == "standard").map(|unit| unit.id)
+    /// The array, the banks and then the racks that have the coils of `standard`.
+    pub(super) fn units_with_coils(&self) -> Vec<u8> {
+        let units = self.units().rev().filter(|unit| has_coils(unit.map)).map(|unit| unit.id);
+        let array = (self.racks_of(ARRAY).len() > 1).then_some(ARRAY);
+        array.into_iter().chain(units).collect()
+    }
+
+    /// The places of the racks that a write to `unit` is for.
+    pub(super) fn racks_of(&self, unit: u8) -> Vec<usize> {
+        let is_it = |place: &usize| {
+            let Rack { settings, make, contactor, .. } = &self.racks[*place];
+            let takes_commands = make.takes_commands() || contactor.is_some();
+            settings.unit == unit
+                || unit == ARRAY && takes_commands && has_coils(settings.map)
+                || self.banks.iter().any(|bank| bank.unit == unit && bank.members.contains(place))
+        };
+        (0..self.racks.len()).filter(is_it).collect()
     }
 
     pub(super) fn config(&self) -> String {
         let mut text = "modbus: { listen: 127.0.0.1:0, allow_writes: [127.0.0.1] }\n".to_owned();
         text += if self.keeps_state { "state_dir: state\nbuses:\n" } else { "buses:\n" };
-        for (place, Bus { interface, make, listens, poll_ms, stale_after, rare, .. }) in
-            self.buses.iter().enumerate()
-        {
+        for (place, bus) in self.buses.iter().enumerate() {
+            let Bus { interface, make, listens, poll_ms, stale_after, .. } = bus;
             let mode = if *listens { "listen" } else { "poll" };
             let stale_after =
                 stale_after.map(|own| format!("stale_after: {own}s, ")).unwrap_or_default();
-            let dbc = if make.is_dbc() { dbc_rack::bus_keys(*rare) } else { String::new() };
+            let dbc = if make.is_dbc() { dbc_rack::bus_keys(bus) } else { String::new() };
             let _ = writeln!(
                 text,
                 "- {{ interface: {interface}, protocol: '{}', mode: {mode}, poll_interval: {poll_ms}ms, {stale_after}{dbc}batteries: [",
@@ -178,19 +218,33 @@ impl Site {
             text += "  ] }\n";
         }
         text += if self.banks.is_empty() { "" } else { "banks:\n" };
-        for Bank { name, unit, map, members, min_online, sums, excludes } in &self.banks {
+        for Bank { name, unit, map, members, min_online, sums, excludes, join_within } in
+            &self.banks
+        {
+            let join_within = join_within.map(|volts| format!(", join_within: {volts}"));
             let members: Vec<_> =
                 members.iter().map(|at| self.racks[*at].settings.name.as_str()).collect();
             let _ = writeln!(
                 text,
-                "- {{ name: {name}, unit: {unit}, map: {map}, members: [{}], min_online: {min_online}, current_limit: {}, on_forbidden: {} }}",
+                "- {{ name: {name}, unit: {unit}, map: {map}, members: [{}], min_online: {min_online}, current_limit: {}, on_forbidden: {}{} }}",
                 members.join(", "),
                 if *sums { "sum" } else { "lowest" },
                 if *excludes { "exclude" } else { "stop" },
+                join_within.unwrap_or_default(),
             );
+        }
+        let names =
+            self.racks_of(ARRAY).into_iter().map(|at| self.racks[at].settings.name.as_str());
+        if let names @ [_, _, ..] = &Vec::from_iter(names)[..] {
+            let names = names.join(", ");
+            let _ = writeln!(text, "arrays: [{{ unit: {ARRAY}, members: [{names}], stride: 8 }}]");
         }
         text
     }
+}
+
+fn has_coils(map: &str) -> bool {
+    ["standard", "heater.yaml"].contains(&map)
 }
 
 fn draw_rare(random: &mut Rng, make: &Make) -> Option<Rare> {
@@ -220,6 +274,7 @@ fn draw_banks(random: &mut Rng, racks: usize) -> Vec<Bank> {
         min_online: random.usize(1..=racks).min(random.usize(1..=racks + 1)),
         sums: random.u8(..4) == 0,
         excludes: random.bool(),
+        join_within: random.bool().then_some(8.0),
     };
     let mut maps = MAPS;
     random.shuffle(&mut maps);
@@ -248,11 +303,13 @@ impl Settings {
             ignore,
             expect: None,
             without: None,
+            may_wake: false,
         }
     }
 
     fn keys(&self, make: &Make) -> String {
-        let Self { name, unit, map, limit, recover, stop_on, ignore, expect, without } = self;
+        let Self { name, unit, map, limit, recover, stop_on, ignore, expect, without, may_wake } =
+            self;
         let frame = |id: u32| match make.is_dbc() {
             true => dbc_rack::message_name(id).to_owned(),
             false => format!("{id:#X}"),
@@ -266,6 +323,7 @@ impl Settings {
             ignore.map(|name| format!(", ignore: [{name}]")),
             expect.map(|id| format!(", expect: [{}]", frame(id))),
             without.map(|id| format!(", without: [{}]", frame(id))),
+            may_wake.then(|| ", dangerous_commands: [wake]".to_owned()),
         ];
         format!(
             "name: {name}, unit: {unit}, map: {map}{}",

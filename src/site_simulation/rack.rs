@@ -2,6 +2,7 @@
 
 use fastrand::Rng;
 
+use super::contactor::Contactor;
 use super::makes::Make;
 use super::plan::{Settings, pick};
 use super::trips::Trip;
@@ -12,7 +13,7 @@ pub(super) const USUAL_CELLS: [f64; 2] = [3.33, 3.3];
 /// In ms, rising.
 pub(super) const PERMISSION_LAGS: [u64; 3] = [0, 400, 950];
 
-/// Only a running rack is connected.
+/// Only a running rack can be connected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Power {
     Running,
@@ -57,6 +58,8 @@ pub(super) struct Cable {
     /// In seconds.
     pub(super) delay: f64,
     pub(super) spoils_checksum: bool,
+    /// No frame passes, either way.
+    pub(super) is_pulled: bool,
     /// A second battery answers at its address.
     pub(super) has_twin: bool,
     last_lost: Vec<u32>,
@@ -68,12 +71,12 @@ impl Cable {
         let was_lost = self.last_lost.extract_if(.., |lost| *lost == id).count() > 0;
         let is_lost = self.is_lossy && !was_lost && random.u8(..6) == 0;
         self.last_lost.extend(is_lost.then_some(id));
-        !is_lost && self.muted != Some(id)
+        !is_lost && self.muted != Some(id) && !self.is_pulled
     }
 
     pub(super) fn is_sound(&self) -> bool {
         let loses_frames = self.muted.is_some() || self.is_lossy || self.spoils_checksum;
-        !loses_frames && self.delay == 0.0 && !self.has_twin
+        !loses_frames && !self.is_pulled && self.delay == 0.0 && !self.has_twin
     }
 }
 
@@ -145,6 +148,8 @@ pub(super) struct Rack {
     pub(super) pushes: Option<Push>,
 
     pub(super) state: State,
+    /// Where the gateway holds its commands.
+    pub(super) contactor: Option<Contactor>,
     /// While its BMS is frozen: the state whose frames its CAN controller repeats.
     pub(super) frozen: Option<State>,
     pub(super) kwh: [f64; 2],
@@ -200,6 +205,7 @@ impl Rack {
                 count: 0,
                 temperature: 25.0,
             },
+            contactor: None,
             frozen: None,
             kwh: [0.0; 2],
             cable: Cable::default(),
@@ -220,6 +226,7 @@ impl Rack {
 
     /// The state that its frames show, so many seconds after the site's start.
     pub(super) fn shown(&mut self, now: f64) -> State {
+        self.follow_orders(now);
         self.state.count = now as u8;
         self.state.temperature = 25.0 + (now * 100.0).round() % 7.0 / 10.0;
         self.frozen.unwrap_or(self.state)

@@ -4,12 +4,13 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
-use tokio::time::{Instant, sleep, timeout};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, advance, sleep, timeout};
 
-use super::check::{BAD_NEWS_WITHIN, Checkers, Coverage, Finding, Served, Write};
+use super::check::{BAD_NEWS_WITHIN, Checkers, Coverage, Finding, Served, Upset, Write};
 use super::controller::Client;
 use super::plan::{FILES, Site};
-use super::rack::Power;
+use super::plc::{Ask, SLEEP, WAKE};
 use super::troubles::{self, Happening, TROUBLES_END};
 use super::wire::{World, adapters};
 use crate::config::Config;
@@ -38,7 +39,8 @@ pub(super) fn site(seed: u64) -> Result<Coverage, String> {
                 let site = &locked(&run.world).site;
                 let (config, frames) = (site.config(), run.checkers.last_frames(site));
                 let (now, story) = (run.now(), run.story.join("\n"));
-                Err(format!("at {now:.3} s, {finding}\n\n{config}\n{story}\n\n{frames}"))
+                let drivers = Vec::from_iter(site.buses.iter().map(|bus| bus.proof));
+                Err(format!("at {now:.3} s, {finding}\n\n{config}drivers: {drivers:?}\n\n{story}\n\n{frames}"))
             }
         }
     })
@@ -47,6 +49,9 @@ pub(super) fn site(seed: u64) -> Result<Coverage, String> {
 struct Running {
     gateway: Gateway,
     controller: Client,
+    /// It may not write, so its reads keep no controller alive.
+    onlooker: Client,
+    _supervisor: JoinSet<std::convert::Infallible>,
     next_pulse: f64,
 }
 
@@ -61,6 +66,8 @@ struct Run {
     /// No later than the last save of the energy totals.
     totals_saved: f64,
     held_coils: (u8, &'static [u8]),
+    is_controller_dead: bool,
+    racks_ran_until: f64,
     checkers: Checkers,
     story: Vec<String>,
 }
@@ -81,6 +88,8 @@ impl Run {
             next_start: 0.0,
             totals_saved: 0.0,
             held_coils: (0, &[]),
+            is_controller_dead: false,
+            racks_ran_until: 0.0,
             checkers,
             story: Vec::new(),
         }
@@ -114,6 +123,7 @@ impl Run {
             let what = event.cause.as_ref().or(event.condition.as_ref());
             self.story.push(format!("event     {} {:?} {what:?}", event.name, event.kind));
         }
+        result = result.and_then(|()| self.checkers.before_stop(&locked(&self.world).site));
         self.stop().await;
         result.and_then(|()| self.checkers.at_end(&locked(&self.world).site, &events.unwrap()))
     }
@@ -128,12 +138,15 @@ impl Run {
         // What the racks have sent on occasion meanwhile, nobody has heard.
         locked(&self.world).site.racks.iter_mut().for_each(|rack| rack.has_occasion = false);
         let gateway = Gateway::start(&self.config(), adapters(&self.world)).await.unwrap();
-        let controller = Client::connect(&gateway.view.server, 1);
-        self.running = Some(Running { gateway, controller, next_pulse: self.now() });
+        let [controller, onlooker] = [1, 2].map(|host| Client::connect(&gateway.view.server, host));
+        let _supervisor = JoinSet::from_iter([gateway.view.server.clone().supervise()]);
+        self.running =
+            Some(Running { gateway, controller, onlooker, _supervisor, next_pulse: self.now() });
     }
 
     async fn stop(&mut self) {
         if let Some(running) = self.running.take() {
+            self.upset(None, Upset::Stop);
             running.gateway.stop().await;
         }
     }
@@ -175,6 +188,7 @@ impl Run {
         match happening {
             Happening::Rack(place, change) => locked(&self.world).change(place, change),
             Happening::Swap(one, other) => {
+                [one, other].into_iter().for_each(|bus| self.upset(Some(bus), Upset::Stop));
                 locked(&self.world).site.swap_interfaces(one, other);
                 self.reload().await;
                 // A last poll of the old config may have gone to the other bus.
@@ -205,16 +219,127 @@ impl Run {
                 locked(&self.world).site.buses[bus].dies_at_command = dies
             }
             Happening::Flood => return self.flood().await,
+            Happening::Writes(unit, ask) => return self.write(unit, ask).await,
+            Happening::Stall(seconds, unit) => return self.stall(seconds, unit).await,
+            Happening::ControllerDies(dies) => self.is_controller_dead = dies,
+            Happening::Unplugged(bus, is_on) => {
+                self.upset(Some(bus), Upset::Link);
+                locked(&self.world).site.buses[bus].is_unplugged = is_on;
+            }
+            Happening::CablePulled(bus, is_on) => {
+                self.upset(Some(bus), Upset::Link);
+                let racks = &mut locked(&self.world).site.racks;
+                racks
+                    .iter_mut()
+                    .filter(|it| it.bus == bus)
+                    .for_each(|it| it.cable.is_pulled = is_on);
+            }
+            Happening::ForbidsWake(place, true) => return self.forbid_wake(place).await,
+            Happening::ForbidsWake(place, false) => {
+                locked(&self.world).site.racks[place].settings.may_wake = true;
+                self.reload().await;
+            }
+            Happening::Listens(bus, listens) => {
+                self.upset(Some(bus), Upset::Stop);
+                locked(&self.world).site.buses[bus].listens = listens;
+                self.reload().await;
+                // The request's own values go out last.
+                sleep(Duration::from_millis(510)).await;
+                locked(&self.world).sent.retain(|(own, _)| *own != bus);
+            }
+            Happening::ReloadsEveryRequest => return self.reload_every_request().await,
         }
         Ok(())
     }
 
+    fn upset(&mut self, bus: Option<usize>, upset: Upset) {
+        self.checkers.note_upset(&mut locked(&self.world), bus, upset);
+    }
+
+    /// Puts a write into the controller's socket, unless that cannot be.
+    async fn begin_write(&mut self, unit: u8, ask: Ask, is_old: bool) -> Option<Write> {
+        let running = self.running.as_mut().filter(|_| !self.is_controller_dead)?;
+        let request = ask.request(&locked(&self.world).site, unit);
+        let held = Served::held(&running.gateway.view, &locked(&self.world).site);
+        let write = self.checkers.begin_write(&mut locked(&self.world), (unit, ask), is_old, &held);
+        running.controller.send(unit, &request).await;
+        Some(write)
+    }
+
+    async fn end_write(&mut self, write: Option<Write>) -> Result<(), Finding> {
+        let Some((running, write)) = self.running.as_mut().zip(write) else { return Ok(()) };
+        let result = running.controller.reply().await.map(drop);
+        let held = Served::held(&running.gateway.view, &locked(&self.world).site);
+        self.checkers.end_write(&mut locked(&self.world), Write { result, ..write }, &held)
+    }
+
+    async fn write(&mut self, unit: u8, ask: Ask) -> Result<(), Finding> {
+        let write = self.begin_write(unit, ask, false).await;
+        self.end_write(write).await
+    }
+
+    async fn stall(&mut self, seconds: f64, unit: Option<u8>) -> Result<(), Finding> {
+        let mut writes = Vec::new();
+        self.upset(None, Upset::Stall(seconds));
+        for (unit, coils) in unit.into_iter().flat_map(|unit| [(unit, SLEEP), (unit, WAKE)]) {
+            writes.push(self.begin_write(unit, Ask::Coils(coils), true).await);
+        }
+        if seconds > 1.0 {
+            locked(&self.world).deaf_until =
+                Instant::now() + Duration::from_secs_f64(seconds + 0.1);
+        }
+        advance(Duration::from_secs_f64(seconds)).await;
+        for write in writes {
+            self.end_write(write).await?;
+        }
+        sleep(Duration::from_millis(150)).await;
+        Ok(())
+    }
+
+    async fn forbid_wake(&mut self, place: usize) -> Result<(), Finding> {
+        let unit = locked(&self.world).site.racks[place].settings.unit;
+        let heat = self.begin_write(unit, Ask::Heat(1000), false).await;
+        let server = self.running.as_ref().map(|running| &running.gateway.view.server);
+        let mut other = server.filter(|_| heat.is_some()).map(|server| Client::connect(server, 1));
+        if let Some(other) = &mut other {
+            sleep(Duration::from_millis(1)).await;
+            self.checkers.note_waiting_wake(&mut locked(&self.world), place);
+            other.send(unit, &[5, 0, 0, 0xFF, 0]).await;
+            sleep(Duration::from_millis(1)).await;
+        }
+        locked(&self.world).site.racks[place].settings.may_wake = false;
+        self.upset(None, Upset::Forbidden(place));
+        self.reload().await;
+        self.end_write(heat).await?;
+        if let Some(other) = &mut other {
+            let _ = other.reply().await;
+        }
+        Ok(())
+    }
+
+    async fn reload_every_request(&mut self) -> Result<(), Finding> {
+        let (began, mut buses) = (self.now(), Vec::new());
+        for (place, bus) in locked(&self.world).site.buses.iter_mut().enumerate() {
+            bus.control_ms.iter_mut().for_each(|period| *period += 1);
+            buses.extend(bus.control_ms.and(Some(place)));
+        }
+        buses.iter().for_each(|bus| self.upset(Some(*bus), Upset::Stop));
+        self.reload().await;
+        self.checkers.note_new_buses(&mut locked(&self.world), &buses);
+        match self.now() - began {
+            ..=0.51 => Ok(()),
+            seconds => Err(format!("contactor: a reload has left a bus idle for {seconds} s")),
+        }
+    }
+
     async fn flood(&mut self) -> Result<(), Finding> {
-        let Some(running) = &self.running else { return Ok(()) };
-        let mut intruder = Client::connect(&running.gateway.view.server, 2);
-        let Some(unit) = locked(&self.world).site.unit_with_coils() else { return Ok(()) };
+        let Some(running) = &mut self.running else { return Ok(()) };
+        let Some(&unit) = locked(&self.world).site.units_with_coils().first() else {
+            return Ok(());
+        };
         for coils in (1..128).cycle().take(1100) {
-            if intruder.write_coils(unit, coils).await.is_ok() {
+            let request = Ask::Coils(coils).request(&locked(&self.world).site, unit);
+            if running.onlooker.request(unit, &request).await.is_ok() {
                 return Err("wire: a client that may not write has written".to_owned());
             }
         }
@@ -224,21 +349,22 @@ impl Run {
 
     async fn cycle(&mut self) -> Result<(), Finding> {
         let (now, mut served) = (self.now(), None);
-        self.checkers.check_wire(&mut locked(&self.world), None, now)?;
-        if let Some(Running { gateway, controller, next_pulse }) = &mut self.running {
-            if now >= *next_pulse {
-                *next_pulse += 1.0;
-                gateway.view.keep_records();
-            }
-            let (unit, writes) = self.held_coils;
-            for coils in writes.iter().copied() {
-                let write =
-                    Write { unit, coils, result: controller.write_coils(unit, coils).await };
-                let now = self.began.elapsed().as_secs_f64();
-                self.checkers.check_wire(&mut locked(&self.world), Some(write), now)?;
-            }
+        self.checkers.check_wire(&mut locked(&self.world), None)?;
+        if let Some(running) = self.running.as_mut().filter(|running| now >= running.next_pulse) {
+            running.next_pulse += 1.0;
+            running.gateway.view.keep_records();
+        }
+        let (unit, writes) = self.held_coils;
+        for coils in writes {
+            self.write(unit, Ask::Coils(*coils)).await?;
+        }
+        self.run_racks();
+        if let Some(Running { gateway, controller, onlooker, .. }) = &mut self.running {
             let units: Vec<_> = locked(&self.world).site.units().collect();
-            served = Some(Served::read(&gateway.view, controller, &units).await);
+            let client = if self.is_controller_dead { onlooker } else { controller };
+            let by_controller = !self.is_controller_dead;
+            served =
+                Some(Served { by_controller, ..Served::read(&gateway.view, client, &units).await });
         }
         self.checkers.after_cycle(&mut locked(&self.world), served.as_ref())?;
         obey(&mut locked(&self.world).site, served.as_ref(), now);
@@ -246,9 +372,17 @@ impl Run {
         if timeout(Duration::from_secs_f64(CYCLE), news.notified()).await.is_ok() {
             sleep(Duration::from_secs_f64(BAD_NEWS_WITHIN + 0.001)).await;
         }
-        let seconds = self.now() - now;
-        locked(&self.world).site.racks.iter_mut().for_each(|rack| rack.run(seconds));
+        self.run_racks();
         Ok(())
+    }
+
+    fn run_racks(&mut self) {
+        let now = self.now();
+        let seconds = now - std::mem::replace(&mut self.racks_ran_until, now);
+        for rack in &mut locked(&self.world).site.racks {
+            rack.run(seconds);
+            rack.follow_orders(now);
+        }
     }
 }
 
@@ -259,7 +393,7 @@ fn obey(site: &mut Site, served: Option<&Served>, now: f64) {
     let bank = site.banks.first().cloned();
     let excludes = bank.as_ref().is_some_and(|bank| bank.excludes);
     let is_connected: Vec<_> = (site.racks.iter())
-        .map(|rack| rack.state.power == Power::Running && !(excludes && rack.state.forbids[side]))
+        .map(|rack| rack.is_connected() && !(excludes && rack.state.forbids[side]))
         .collect();
     let sharing = is_connected.iter().filter(|is_connected| **is_connected).count() as f64;
     for (rack, is_connected) in site.racks.iter_mut().zip(is_connected) {

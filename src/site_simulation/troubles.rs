@@ -4,6 +4,7 @@ use fastrand::Rng;
 
 use super::changes::{Change, FrameId};
 use super::plan::{Site, pick};
+use super::plc::{self, Ask};
 use super::rack::{Pace, Power, Rack, USUAL_CELLS};
 use super::trips::{COMMON, OVERVOLTAGE, RELAY, UNDERVOLTAGE};
 
@@ -27,6 +28,19 @@ pub(super) enum Happening {
     DiesAtCommand(usize, bool),
     /// A client that may not write tries every command on every unit, over and over.
     Flood,
+    Writes(u8, Ask),
+    /// The process stands still for so many seconds, perhaps with writes to this unit waiting.
+    Stall(f64, Option<u8>),
+    ControllerDies(bool),
+    /// The adapter of the bus at this place.
+    Unplugged(usize, bool),
+    CablePulled(usize, bool),
+    /// By a reload, while a `wake` for the rack at this place waits behind a setpoint.
+    ForbidsWake(usize, bool),
+    /// By a reload.
+    Listens(usize, bool),
+    /// With another period, which starts each such bus afresh.
+    ReloadsEveryRequest,
 }
 
 /// By time in seconds, the latest first.
@@ -69,8 +83,13 @@ pub(super) fn draw(site: &mut Site) -> Vec<(f64, Happening)> {
         let end = pick(&mut random, &[Happening::Restart(downtime), Happening::Kill(downtime)]);
         all.push((when(&mut random), end));
     }
+    let place = random.usize(..site.racks.len());
+    all.extend(plc::operator(&mut random, site, place));
+    for _ in 0..pick(&mut random, &[0, 0, 1, 2]) {
+        all.push(plc::stall(&mut random, site));
+    }
     if random.u8(..3) == 0 {
-        let (at, place) = (80.0 * random.f64(), random.usize(..site.racks.len()));
+        let at = 80.0 * random.f64();
         let changes = compound(&mut random, site, place).into_iter();
         all.extend(changes.map(|(after, change)| (at + after, Happening::Rack(place, change))));
         let upset = [Happening::Reload, Happening::Restart(0.5), Happening::Kill(0.5)];
@@ -80,7 +99,7 @@ pub(super) fn draw(site: &mut Site) -> Vec<(f64, Happening)> {
         all.extend(frame_lost_for_good(&mut random, site));
     }
     if random.u8(..3) == 0 || site.racks[0].make.takes_commands() {
-        all.extend(cyclic_writer(&mut random, site));
+        all.extend(plc::cyclic_writer(&mut random, site));
     }
     if random.u8(..12) == 0 {
         all.push((TROUBLES_END, Happening::Flood));
@@ -100,7 +119,11 @@ fn add_swap(all: &mut Vec<(f64, Happening)>, site: &Site, at: f64) {
         all.push((at, Happening::Rack(place, Change::Power(Power::Off))));
         all.push((at + 15.0, Happening::Rack(place, Change::Power(Power::Running))));
     }
-    all.retain(|(_, happening)| !matches!(happening, Happening::DiesAtCommand(..2, _)));
+    let is_at_an_adapter = |happening: &Happening| {
+        use Happening::*;
+        matches!(happening, DiesAtCommand(..2, _) | Unplugged(..2, _) | CablePulled(..2, _))
+    };
+    all.retain(|(_, happening)| !is_at_an_adapter(happening));
     all.push((at + 14.0, Happening::Swap(0, 1)));
 }
 
@@ -146,32 +169,6 @@ fn frame_lost_for_good(random: &mut Rng, site: &Site) -> Vec<(f64, Happening)> {
         (at + 12.0, Happening::Reload),
         (at + 35.0, Happening::Rack(place, Change::StopsSending(None))),
     ]
-}
-
-fn cyclic_writer(random: &mut Rng, site: &Site) -> Vec<(f64, Happening)> {
-    const WAKE: u8 = 0b1;
-    const SLEEP: u8 = 0b10;
-    const CHARGE: u8 = 0b100;
-    const ACKNOWLEDGE: u8 = 0b100_0000;
-    let Some(unit) = site.unit_with_coils() else { return Vec::new() };
-    let fight = &[WAKE, SLEEP, WAKE, SLEEP, CHARGE][..];
-    let writes = pick(
-        random,
-        &[&[WAKE], &[SLEEP], &[WAKE | SLEEP], &[CHARGE], &[ACKNOWLEDGE], fight, fight],
-    );
-    let (start, lasts) = (80.0 * random.f64(), 30.0 * random.f64());
-    // It wakes what it has put to sleep.
-    let mut all: Vec<_> = [(0.0, writes), (lasts, &[WAKE]), (lasts + 4.0, &[])]
-        .map(|(after, writes)| (start + after, Happening::HoldsCoils(unit, writes)))
-        .into();
-    if random.bool() {
-        let (bus, end) = (random.usize(..site.buses.len()), start + lasts + 8.0);
-        all.push((start + lasts * random.f64(), Happening::DiesAtCommand(bus, true)));
-        all.push((end, Happening::DiesAtCommand(bus, false)));
-        let racks = (0..site.racks.len()).filter(|place| site.racks[*place].bus == bus);
-        all.extend(racks.map(|place| (end, Happening::Rack(place, Change::Power(Power::Running)))));
-    }
-    all
 }
 
 /// The changes of one trouble, each with its time from the trouble's start.

@@ -12,6 +12,7 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, Sleep};
 
 use super::changes::Change;
+use super::contactor::Orders;
 use super::dbc_rack;
 use super::outbox::Outbox;
 use super::plan::Site;
@@ -23,6 +24,7 @@ use crate::history::locked;
 const FRAME_TIME: Duration = Duration::from_millis(1);
 const CHATTER: Duration = Duration::from_millis(300);
 const SECOND_QUERY_AFTER: Duration = Duration::from_millis(50);
+const UNPLUGGED: &str = "unplugged";
 const INVERTERS_QUERY: &str = "00004200#0000000000000000";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +61,10 @@ pub(super) struct World {
     pub(super) sent: Vec<(usize, Frame)>,
     /// Since the checker last looked.
     pub(super) arrivals: Vec<Arrival>,
+    /// The cyclic frames that have reached a rack, with its place, since the checker last looked.
+    pub(super) orders: Vec<(usize, Orders)>,
+    /// After a stall, the gateway drops the frames that come before this.
+    pub(super) deaf_until: Instant,
     /// Told whenever a frame may have brought bad news, so that the controller can time the gateway.
     pub(super) news: Arc<Notify>,
     /// By rack and id.
@@ -76,6 +82,8 @@ impl World {
             began: Instant::now(),
             sent: Vec::new(),
             arrivals: Vec::new(),
+            orders: Vec::new(),
+            deaf_until: Instant::now(),
             news: Arc::default(),
             last_news: HashMap::new(),
             strays: Vec::new(),
@@ -89,6 +97,9 @@ impl World {
     }
 
     fn note(&mut self, arrival: Arrival) {
+        if Instant::now() < self.deaf_until {
+            return;
+        }
         let Arrival { rack, id, state, .. } = arrival;
         let make = self.site.racks[rack].make;
         let second_trips = make.second_trips.map(|(id, _)| id);
@@ -108,13 +119,11 @@ pub(super) fn adapters(world: &Arc<Mutex<World>>) -> Adapters {
         let (world, interface) = (world.clone(), interface.to_string());
         Box::new(move || {
             let phase = Duration::from_millis(locked(&world).site.random.u64(..1000));
-            let proof = locked(&world)
-                .site
-                .buses
-                .iter()
-                .find(|bus| bus.interface == interface)
-                .unwrap()
-                .proof;
+            let (proof, is_unplugged) = {
+                let buses = &locked(&world).site.buses;
+                let bus = buses.iter().find(|bus| bus.interface == interface).unwrap();
+                (bus.proof, bus.is_unplugged)
+            };
             let link: Box<dyn Link> = Box::new(Adapter {
                 outbox: Outbox::new(proof),
                 waker: Waker::noop().clone(),
@@ -128,7 +137,11 @@ pub(super) fn adapters(world: &Arc<Mutex<World>>) -> Adapters {
                 second_query: None,
                 timer: Box::pin(tokio::time::sleep(phase)),
             });
-            Box::pin(std::future::ready(Ok(link)))
+            Box::pin(std::future::ready(if is_unplugged {
+                Err(UNPLUGGED.into())
+            } else {
+                Ok(link)
+            }))
         })
     })
 }
@@ -291,7 +304,9 @@ impl Adapter {
     fn transmit(&mut self, world: &mut World) {
         let (bus, _) = self.bus(&world.site);
         let is_on = |rack: &Rack| rack.bus == bus && rack.state.power != Power::Off;
-        if world.site.racks.iter().any(is_on) || !self.arriving.is_empty() {
+        let is_cut_off = world.site.buses[bus].is_unplugged
+            || world.site.racks.iter().any(|rack| rack.bus == bus && rack.cable.is_pulled);
+        if !is_cut_off && (world.site.racks.iter().any(is_on) || !self.arriving.is_empty()) {
             self.outbox.acknowledge().iter().for_each(|frame| self.deliver(world, frame));
         }
     }
@@ -299,6 +314,20 @@ impl Adapter {
     fn deliver(&mut self, world: &mut World, frame: &Frame) {
         let (bus, protocol) = self.bus(&world.site);
         world.sent.push((bus, *frame));
+        let (now, period) = (world.now(), world.site.buses[bus].control_ms.unwrap_or(0));
+        for (place, rack) in world.site.racks.iter_mut().enumerate() {
+            if rack.bus == bus && frame.id().number() == dbc_rack::CONTROL + u32::from(rack.address)
+            {
+                let orders = Orders::in_frame(frame.data(), now);
+                world.orders.push((place, orders));
+                rack.follow_orders(now);
+                if let Some(contactor) = &mut rack.contactor {
+                    contactor.patience = f64::from(3 * period).max(250.0) / 1000.0 + 0.002;
+                    contactor.last_orders = Some(orders);
+                }
+                rack.follow_orders(now);
+            }
+        }
         if let Some(protocol) = protocol
             && let Heard::Query { address, query } = protocol.classify(frame)
             && !world.site.buses[bus].make.broadcasts
@@ -357,7 +386,9 @@ impl Link for Adapter {
         self.waker.clone_from(cx.waker());
         loop {
             let (world, now) = (&mut *locked(&shared), Instant::now());
-            if now >= self.next_broadcast {
+            if world.site.buses[self.bus(&world.site).0].is_unplugged {
+                return Poll::Ready(Err(UNPLUGGED.to_owned()));
+            } else if now >= self.next_broadcast {
                 self.broadcast(world);
             }
             if self.next_chatter.take_if(|at| now >= *at).is_some() {

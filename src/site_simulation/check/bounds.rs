@@ -129,6 +129,7 @@ impl<'a> Bounds<'a> {
         let state = self.rack.make.state.map(|id| self.heard.message(id));
         state
             .is_some_and(|own| own.words(self.answered()).any(|word| word.is_away || word.is_zeros))
+            || self.heard.is_told_open[1]
     }
 
     /// The frame of its state, if it has one, has turned to zeros too, and keeps coming. A
@@ -152,6 +153,8 @@ impl<'a> Bounds<'a> {
             return (0.0, cause.to_owned());
         } else if self.trusts_counter() && heard.counter.last_step.is_none() {
             return (0.0, "its life counter has not counted".to_owned());
+        } else if heard.is_told_open[0] {
+            return (0.0, "it is told to stay open".to_owned());
         } else if self.surely_sends_zeros() || self.surely_says(|word| word.stops(side)) {
             return (0.0, "it has said so".to_owned());
         }
@@ -183,6 +186,8 @@ impl<'a> Bounds<'a> {
             Some(Excuse::ShortSilence)
         } else if rack.cable.has_twin {
             Some(Excuse::UnprovenTwin)
+        } else if rack.state.power == Power::Running && !rack.is_connected() {
+            Some(Excuse::UnseenContactor)
         } else if rack.frozen.is_none() {
             self.messages().filter_map(|message| self.why_untold(message)).max()
         } else if self.trusts_counter() {
@@ -318,6 +323,8 @@ impl<'a> Bounds<'a> {
             return (0.0, Some(excuse));
         } else if self.may_miss_frame() {
             return (0.0, Some(Excuse::MissingFrame));
+        } else if self.heard.is_told_open[1] {
+            return (0.0, Some(Excuse::UnseenContactor));
         }
         let is_stopped = self.perhaps_says(|word| word.stops(side));
         let excuse = match self.awaits_all_clear() {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::excuses::Excuse;
 
 /// The situations in which a check could have failed.
-const SITUATIONS: [&str; 30] = [
+const SITUATIONS: &[&str] = &[
     "a rack that must be stopped",
     "a bank that must be stopped",
     "a bank figure that lacks a member",
@@ -36,6 +36,25 @@ const SITUATIONS: [&str; 30] = [
     "a command caught in an adapter",
     "a write beyond a battery's share",
     "a flood of refused writes",
+    "a contactor that closes after a write",
+    "a wake that must stay held",
+    "a held wake that a trip ends",
+    "a held wake that a fall back ends",
+    "a held wake that a stale battery ends",
+    "a held wake that a gap in its frames ends",
+    "a held wake that a dead controller ends",
+    "a held wake that a refused sleep ends",
+    "a held wake that a stall ends",
+    "a stop with contactors closed on several buses",
+    "a wake during a trip",
+    "a wake at another voltage",
+    "a wake that waited through a stall",
+    "a wake that waits while a reload forbids it",
+    "a joint wake that one rack cannot take",
+    "a joint wake that must succeed",
+    "a held setpoint",
+    "a bank that runs without a member that is told to stay open",
+    "a site that has been started",
 ];
 
 #[derive(Default)]
@@ -65,7 +84,7 @@ impl Coverage {
     }
 
     pub(crate) fn never_checked(&self) -> Vec<&'static str> {
-        SITUATIONS.into_iter().filter(|own| !self.situations.contains_key(own)).collect()
+        SITUATIONS.iter().copied().filter(|own| !self.situations.contains_key(own)).collect()
     }
 }
 

@@ -14,6 +14,7 @@ pub(in crate::site_simulation) enum Excuse {
     UntrustedCounter,
     UnprovenTwin,
     UnheardMember,
+    UnseenContactor,
     MissingFrame,
     FirstAnswers,
     LateAnswers,
@@ -23,7 +24,7 @@ pub(in crate::site_simulation) enum Excuse {
 }
 
 impl Excuse {
-    pub(super) const ALL: [(Self, &str); 16] = [
+    pub(super) const ALL: [(Self, &str); 17] = [
         (Self::AnswerUnderWay, "An answer under way"),
         (Self::NotYetSent, "News not yet sent"),
         (Self::ShortSilence, "A short silence"),
@@ -34,6 +35,7 @@ impl Excuse {
         (Self::UntrustedCounter, "An untrusted counter"),
         (Self::UnprovenTwin, "An unproven twin"),
         (Self::UnheardMember, "An unheard member"),
+        (Self::UnseenContactor, "An unseen contactor"),
         (Self::MissingFrame, "A harmless gap"),
         (Self::FirstAnswers, "First answers"),
         (Self::LateAnswers, "Late answers"),

@@ -44,6 +44,8 @@ pub(super) struct Heard {
     was_withheld: bool,
     /// When it last said that it sleeps or starts.
     pub(super) last_away: f64,
+    /// Whether the gateway surely tells it to stay open, and whether it lately may have.
+    pub(super) is_told_open: [bool; 2],
     only_listens: bool,
     /// The polls in a row that have shown a second battery, and when enough of them had.
     doubled_polls: u32,
@@ -77,6 +79,7 @@ impl Heard {
             surely_returned: NEVER,
             was_withheld: false,
             last_away: NEVER,
+            is_told_open: [false; 2],
             only_listens: bus.listens,
             doubled_polls: 0,
             twin_proven: None,
@@ -199,6 +202,18 @@ impl Heard {
     /// the one after them is the first to be served.
     pub(super) fn may_be_shared(&self) -> bool {
         self.polls_since_twin.is_some_and(|polls| polls <= 5)
+    }
+
+    pub(super) fn note_open(&mut self, is_told_open: [bool; 2], now: f64) {
+        self.is_told_open = is_told_open;
+        if is_told_open[1] {
+            self.last_away = now;
+        }
+    }
+
+    /// Answers may have been cut or lost until then.
+    pub(super) fn disturb(&mut self, until: f64) {
+        self.last_disturbed = self.last_disturbed.max(until);
     }
 
     /// Call it in every cycle.

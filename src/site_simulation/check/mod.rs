@@ -4,6 +4,8 @@
 //! that, and [`bounds`] how far and for how long, from the frames that have reached it.
 
 mod bounds;
+mod closing;
+mod contactor;
 mod counter;
 mod coverage;
 mod energy;
@@ -25,6 +27,8 @@ mod word;
 use std::sync::Arc;
 
 use self::bounds::Bounds;
+use self::contactor::Contactors;
+pub(super) use self::contactor::Upset;
 pub(super) use self::coverage::Coverage;
 use self::energy::Energy;
 pub(super) use self::heard::BAD_NEWS_WITHIN;
@@ -36,6 +40,7 @@ use self::start::Start;
 use self::wire::Wire;
 pub(super) use self::wire::Write;
 use super::plan::Site;
+use super::plc::Ask;
 use super::wire::World;
 use crate::history::Event;
 
@@ -52,6 +57,7 @@ pub(super) struct Checkers {
     energy: Energy,
     record: Record,
     wire: Wire,
+    contactors: Contactors,
 }
 
 impl Checkers {
@@ -65,6 +71,7 @@ impl Checkers {
             energy: Energy::new(site),
             record: Record::default(),
             wire: Wire::default(),
+            contactors: Contactors::new(site),
         }
     }
 
@@ -73,7 +80,79 @@ impl Checkers {
             let rack = &world.site.racks[arrival.rack];
             self.pasts[arrival.rack].heard.add(rack, &arrival);
             self.record.hear(rack, &self.pasts[arrival.rack], &arrival, &mut self.coverage);
+            self.contactors.hear(rack, &self.pasts[arrival.rack].heard, &arrival);
         }
+        self.contactors.follow_frames(world, &mut self.coverage);
+    }
+
+    fn bounds<'a>(pasts: &'a [Past], world: &'a World) -> Vec<Bounds<'a>> {
+        let (site, now) = (&world.site, world.now());
+        let racks = site.racks.iter().zip(pasts);
+        racks
+            .map(|(rack, past)| Bounds {
+                rack,
+                bus: &site.buses[rack.bus],
+                heard: &past.heard,
+                now,
+            })
+            .collect()
+    }
+
+    /// `held` has, by rack, whether its `wake` is held.
+    pub(super) fn begin_write(
+        &mut self,
+        world: &mut World,
+        (unit, ask): (u8, Ask),
+        is_old: bool,
+        held: &[bool],
+    ) -> Write {
+        self.hear(world);
+        let write = Write { unit, ask, began: world.now(), is_old, result: Ok(()) };
+        self.contactors.begin_write(&world.site, &Self::bounds(&self.pasts, world), held, write);
+        write
+    }
+
+    pub(super) fn end_write(
+        &mut self,
+        world: &mut World,
+        write: Write,
+        held: &[bool],
+    ) -> Result<(), Finding> {
+        self.hear(world);
+        let racks = Self::bounds(&self.pasts, world);
+        self.contactors.end_write(&world.site, &racks, held, write, &mut self.coverage)?;
+        self.check_wire(world, Some(write))
+    }
+
+    /// A second client has written `wake`, and its reply will not be looked at.
+    pub(super) fn note_waiting_wake(&mut self, world: &mut World, place: usize) {
+        self.hear(world);
+        self.contactors.note_waiting_wake(place, world.now());
+        self.coverage.count("a wake that waits while a reload forbids it");
+    }
+
+    /// For one bus, or for all.
+    pub(super) fn note_upset(&mut self, world: &mut World, bus: Option<usize>, upset: Upset) {
+        self.hear(world);
+        self.contactors.note_upset(&world.site, bus, upset, world.now(), &mut self.coverage);
+        let racks = world.site.racks.iter().zip(&mut self.pasts);
+        for (_, past) in racks.filter(|(rack, _)| bus.is_none_or(|bus| bus == rack.bus)) {
+            match upset {
+                Upset::Stall(seconds) => past.heard.disturb(world.now() + seconds),
+                Upset::Link => past.heard.disturb(world.now()),
+                Upset::Stop | Upset::Forbidden(_) => {}
+            }
+        }
+    }
+
+    /// A reload has started these buses afresh.
+    pub(super) fn note_new_buses(&mut self, world: &mut World, buses: &[usize]) {
+        self.hear(world);
+        let racks = world.site.racks.iter().zip(&mut self.pasts);
+        for (_, past) in racks.filter(|(rack, _)| buses.contains(&rack.bus)) {
+            past.heard.interrupt(true, world.now());
+        }
+        self.record.interrupt(true);
     }
 
     /// `served` is `None` while the gateway is down.
@@ -84,18 +163,16 @@ impl Checkers {
     ) -> Result<(), Finding> {
         self.hear(world);
         let (site, now) = (&world.site, world.now());
-        for (past, rack) in self.pasts.iter_mut().zip(&site.racks) {
+        let racks = Self::bounds(&self.pasts, world);
+        let open = self.contactors.check(site, &racks, served, &mut self.coverage)?;
+        for ((past, rack), open) in self.pasts.iter_mut().zip(&site.racks).zip(open) {
+            past.heard.note_open(open, now);
             let is_served = served.is_some_and(|served| served.unit(rack.settings.unit).is_online);
             past.add(rack, &site.buses[rack.bus], is_served, now);
         }
         self.energy.follow(site, &self.pasts);
         let Some(served) = served else { return Ok(()) };
-        let racks = Vec::from_iter(site.racks.iter().zip(&self.pasts).map(|(rack, past)| Bounds {
-            rack,
-            bus: &site.buses[rack.bus],
-            heard: &past.heard,
-            now,
-        }));
+        let racks = Self::bounds(&self.pasts, world);
         safety::check(site, (&racks, &self.pasts), &mut self.spreads, served, &mut self.coverage)?;
         for (start, bank) in self.starts.iter_mut().zip(&site.banks) {
             start.update(bank, &self.pasts);
@@ -111,17 +188,17 @@ impl Checkers {
         &mut self,
         world: &mut World,
         write: Option<Write>,
-        now: f64,
     ) -> Result<(), Finding> {
         let accepted = write.filter(|write| write.result.is_ok());
-        self.record.note_write(accepted.map(|write| (write.unit, write.coils)));
-        self.wire.check(world, write, now, &mut self.coverage)
+        self.record.note_write(accepted.map_or(0, |write| write.ask.coils()));
+        self.wire.check(world, write, world.now(), &mut self.coverage)
     }
 
     /// A new gateway does not know what a battery was told.
     pub(super) fn note_start(&mut self, now: f64) {
         self.starts.fill(Start { at: now, is_surely_over: false });
         self.wire.forget(|_| true);
+        self.contactors.note_start(now);
     }
 
     pub(super) fn note_stop(&mut self, world: &mut World, is_kill: bool) {
@@ -177,6 +254,10 @@ impl Checkers {
             past.heard.messages.iter().map(|message| format!("{}  {message}\n", rack.settings.name))
         });
         lines.collect()
+    }
+
+    pub(super) fn before_stop(&mut self, site: &Site) -> Result<(), Finding> {
+        self.contactors.are_started(site, &mut self.coverage)
     }
 
     pub(super) fn at_end(&mut self, site: &Site, events: &[Arc<Event>]) -> Result<(), Finding> {

@@ -54,6 +54,7 @@ impl Past {
         let is_surely_in_service = bounds.doubt_of_life().is_none()
             && !may_await_frame
             && !bounds.may_miss_frame()
+            && !self.heard.is_told_open[1]
             && !bounds.perhaps_says(|word| word.is_away);
         let part = |excludes, side| part(bounds, is_surely_in_service, excludes, side);
         self.moments.push(Moment {
@@ -99,7 +100,8 @@ impl Past {
 
 fn part(bounds: Bounds<'_>, is_surely_in_service: bool, excludes: bool, side: usize) -> Part {
     let is_away = bounds.surely_says(|word| word.is_away)
-        && !bounds.may_be_left_standing(|word| word.is_away);
+        && !bounds.may_be_left_standing(|word| word.is_away)
+        || bounds.heard.is_told_open[0];
     // A bank does not wait for the frames of a member that it knows to be stopped.
     let is_joining = bounds.is_joining()[0]
         && !bounds.perhaps_says(|word| word.is_tripped != [false; 2] || word.refuses != [false; 2])

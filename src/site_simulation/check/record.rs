@@ -13,13 +13,13 @@ use crate::history::{Event, Kind};
 use crate::site_simulation::DIRECTIONS;
 use crate::site_simulation::makes::JK_ALARMS;
 use crate::site_simulation::plan::Site;
+use crate::site_simulation::plc::ACKNOWLEDGE;
 use crate::site_simulation::rack::Rack;
 use crate::site_simulation::trips::Trip;
 use crate::site_simulation::wire::Arrival;
 
 /// In seconds. After a start, a bank first waits for its members.
 const STOP_LOGGED_WITHIN: f64 = 7.0;
-const ACKNOWLEDGE: u8 = 1 << 6;
 
 #[derive(Default)]
 pub(super) struct Record {
@@ -78,8 +78,8 @@ impl Record {
         }
     }
 
-    pub(super) fn note_write(&mut self, accepted: Option<(u8, u8)>) {
-        self.acknowledges |= accepted.is_some_and(|(_, coils)| coils & ACKNOWLEDGE != 0);
+    pub(super) fn note_write(&mut self, coils: u8) {
+        self.acknowledges |= coils & ACKNOWLEDGE != 0;
     }
 
     pub(super) fn check(

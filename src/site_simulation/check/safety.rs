@@ -29,7 +29,9 @@ pub(super) fn check(
         let members = || bank.members.iter().copied();
         let perhaps = Vec::from_iter(members().filter(|place| {
             let own = racks[*place];
-            let is_away = own.surely_says(|word| word.is_away) || own.surely_sends_zeros();
+            let is_away = own.surely_says(|word| word.is_away)
+                || own.surely_sends_zeros()
+                || own.heard.is_told_open[0];
             lately_served(*place).any(|is_served| is_served) && (!is_away || own.may_be_welded())
         }));
         let surely = Vec::from_iter(members().filter(|place| {
@@ -44,6 +46,9 @@ pub(super) fn check(
         }));
         spread.update(bank, racks, &surely, served);
         for side in [0, 1] {
+            if members().any(|place| racks[place].heard.is_told_open[0]) && !surely.is_empty() {
+                coverage.count("a bank that runs without a member that is told to stay open");
+            }
             let most = most_for_bank(bank, racks, [&surely, &perhaps], spread, side, coverage);
             let offered = within(served, bank.unit, side, &most)?;
             if most.0 == 0.0 && served.unit(bank.unit).is_online {

@@ -8,9 +8,9 @@ use codec::Value;
 use crate::gateway::View;
 use crate::history::{Event, locked};
 use crate::site_simulation::controller::{Client, Offer};
-use crate::site_simulation::plan::Unit;
+use crate::site_simulation::plan::{Site, Unit};
 
-pub(super) struct ServedUnit {
+pub(crate) struct ServedUnit {
     pub(super) unit: Unit,
     /// By Modbus, on the unit's map. `None` for an exception.
     pub(super) offers: Option<[Offer; 2]>,
@@ -26,11 +26,15 @@ pub(super) struct ServedUnit {
     pub(super) soc: Option<f64>,
     pub(super) highest_cell: Option<f64>,
     pub(super) latched: [u16; 3],
+    pub(super) may_join: Option<f64>,
+    /// By Modbus, for a rack with a contactor: the coil of `wake`, and the heater.
+    pub(super) read_back: Option<(bool, u16)>,
 }
 
 pub(crate) struct Served {
-    pub(super) units: Vec<ServedUnit>,
-    pub(super) events: Vec<Arc<Event>>,
+    pub(crate) units: Vec<ServedUnit>,
+    pub(crate) events: Vec<Arc<Event>>,
+    pub(crate) by_controller: bool,
 }
 
 impl Served {
@@ -60,6 +64,8 @@ impl Served {
                         soc: number(Soc),
                         highest_cell: number(CellVoltageMax),
                         latched: reading.link.latched,
+                        may_join: number(MayJoin),
+                        read_back: None,
                     };
                     (own, reading.link.snapshots)
                 })
@@ -67,15 +73,27 @@ impl Served {
             served.push(loop {
                 let (_, snapshots_before) = shown();
                 let offers = client.offers(unit.id, unit.map).await;
+                let read_back = match unit.map {
+                    "heater.yaml" => client.read_back(unit.id).await,
+                    _ => None,
+                };
                 // An answer may come between the two ways of reading.
                 if let (own, snapshots) = shown()
                     && snapshots == snapshots_before
                 {
-                    break ServedUnit { offers, ..own };
+                    break ServedUnit { offers, read_back, ..own };
                 }
             });
         }
-        Self { units: served, events: Self::events(view) }
+        Self { units: served, events: Self::events(view), by_controller: true }
+    }
+
+    /// By rack: whether the API shows its `wake` as held.
+    pub(crate) fn held(view: &View, site: &Site) -> Vec<bool> {
+        let units = view.shared.site();
+        let held = |id| units.unit(id).unwrap().batteries()[0].held();
+        let is_wake = |held: &can_poller::Held| held.name == "wake" && held.released.is_none();
+        site.racks.iter().map(|rack| held(rack.settings.unit).iter().any(is_wake)).collect()
     }
 
     /// The oldest first.

@@ -1,7 +1,7 @@
 //! What a rack physically allows. Nothing here knows of frames, or of what the gateway has heard.
 
 use crate::site_simulation::plan::Bank;
-use crate::site_simulation::rack::{Power, Rack, State};
+use crate::site_simulation::rack::{Rack, State};
 use crate::site_simulation::trips::{Danger, RELAY};
 
 /// Members further apart than this share of the highest voltage are not in parallel.
@@ -11,7 +11,7 @@ const MOST_SPREAD: f64 = 0.1;
 /// which of two batteries on one address a limit is for.
 pub(super) fn allows(rack: &Rack, side: usize) -> f64 {
     let state = &rack.state;
-    let is_guarded = state.power == Power::Running && rack.frozen.is_none() && !rack.cable.has_twin;
+    let is_guarded = rack.is_connected() && rack.frozen.is_none() && !rack.cable.has_twin;
     if !is_guarded || refuses(rack, state, side) || is_tripped(rack, state, side) {
         return 0.0;
     }
@@ -23,7 +23,7 @@ pub(super) fn allows(rack: &Rack, side: usize) -> f64 {
 /// unless the user has promised with `sum` that something else shares it.
 pub(super) fn bank_allows(bank: &Bank, racks: &[Rack], side: usize) -> f64 {
     let members = || bank.members.iter().map(|place| &racks[*place]);
-    let running = Vec::from_iter(members().filter(|rack| rack.state.power == Power::Running));
+    let running = Vec::from_iter(members().filter(|rack| rack.is_connected()));
     if running.len() < bank.min_online
         || members()
             .any(|rack| rack.state.trip == Some(RELAY) && rack.settings.ignore != Some(RELAY.name))

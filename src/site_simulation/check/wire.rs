@@ -7,19 +7,23 @@ use can_poller::transport::Proof;
 use codec::{Frame, FrameKind};
 
 use super::{Coverage, Finding};
+use crate::site_simulation::dbc_rack::CONTROL;
 use crate::site_simulation::plan::Site;
+use crate::site_simulation::plc::{Ask, SLEEP};
 use crate::site_simulation::wire::World;
 
 const BURST: f64 = 10.0;
 const PER_SECOND: f64 = 2.0;
-const SLEEP: u8 = 0b10;
 const NOT_SENT: u8 = 4;
 const BUSY: u8 = 6;
 
 #[derive(Clone, Copy)]
 pub(in crate::site_simulation) struct Write {
     pub(in crate::site_simulation) unit: u8,
-    pub(in crate::site_simulation) coils: u8,
+    pub(in crate::site_simulation) ask: Ask,
+    pub(in crate::site_simulation) began: f64,
+    /// It has waited through a stall.
+    pub(in crate::site_simulation) is_old: bool,
     /// The error is the exception's code.
     pub(in crate::site_simulation) result: Result<(), u8>,
 }
@@ -54,11 +58,13 @@ impl Wire {
     ) -> Result<(), Finding> {
         let (site, sent) = (&world.site, std::mem::take(&mut world.sent));
         let mut asked_for =
-            write.map(|own| commands(site, own.unit, own.coils)).unwrap_or_default();
-        let asked = asked_for.len();
+            write.map(|own| commands(site, own.unit, own.ask.coils())).unwrap_or_default();
+        let is_alone =
+            asked_for.len() == 1 && write.is_some_and(|it| site.racks_of(it.unit).len() == 1);
         for (place, frame) in sent {
             let bus = &site.buses[place];
-            if !bus.listens && is_query(bus.make.protocol, &frame) {
+            let is_cyclic = bus.control_ms.is_some() && frame.id().number() & !0xF == CONTROL;
+            if !bus.listens && (is_cyclic || is_query(bus.make.protocol, &frame)) {
                 continue;
             }
             let is_it = |own: &Command| (own.bus, &own.frame) == (place, &frame.to_string());
@@ -69,14 +75,14 @@ impl Wire {
             coverage.count("a command on the wire");
         }
         let has_died = std::mem::take(&mut world.died_at_command);
-        let Some(Write { coils, result, .. }) = write else { return Ok(()) };
-        if asked == 1 && asked_for.is_empty() && matches!(result, Err(NOT_SENT | BUSY)) {
+        let Some(Write { ask, result, .. }) = write else { return Ok(()) };
+        if is_alone && asked_for.is_empty() && matches!(result, Err(NOT_SENT | BUSY)) {
             return Err("wire: a command that was reported as not sent has been sent".to_owned());
         }
         for Command { rack, bus, frame } in asked_for {
             let proof = site.buses[bus].proof;
             // The manual names this case: a battery may obey `sleep` by falling silent.
-            if has_died && coils == SLEEP && proof == Proof::Answer {
+            if has_died && ask.coils() == SLEEP && proof == Proof::Answer {
                 self.last_told.insert(rack, frame.clone());
             }
             match result {
@@ -124,10 +130,8 @@ fn is_query(protocol: &str, frame: &Frame) -> bool {
 }
 
 fn commands(site: &Site, unit: u8, coils: u8) -> Vec<Command> {
-    let bank = site.banks.iter().find(|bank| bank.unit == unit);
-    let racks = site.racks.iter().enumerate().filter(|(place, rack)| {
-        rack.settings.unit == unit || bank.is_some_and(|bank| bank.members.contains(place))
-    });
+    let racks = site.racks_of(unit).into_iter().map(|place| (place, &site.racks[place]));
+    let racks = racks.filter(|(_, rack)| rack.contactor.is_none());
     let meanings = [(0x8200, "AA"), (0x8200, "55"), (0x8210, "AA")].into_iter().enumerate();
     let written = meanings.filter(|(coil, _)| coils >> coil & 1 == 1);
     let frames = racks.flat_map(|(place, rack)| {
