@@ -321,6 +321,7 @@ impl Attempt {
             Confirmation::Echo | Confirmation::Trust => return Step::AwaitingConsent,
             Confirmation::OtherNode(timeout) => timeout,
             Confirmation::OtherNodeOrSilence => 2 * PATIENCE,
+            Confirmation::OtherNodeIfDue => self.needs.reply_at.saturating_sub(bus.now),
         };
         let deadline = self.needs.reply_at.min(bus.now + timeout);
         Step::Confirming(WaitForOtherNode::new(bus, bus.now + QUIET, deadline))
@@ -344,6 +345,11 @@ impl Attempt {
             _ if bus.now < listening.deadline => return Ok(None),
             _ if self.needs.confirmation == Confirmation::OtherNodeOrSilence => {
                 Outcome::Sent.into()
+            }
+            _ if self.needs.confirmation == Confirmation::OtherNodeIfDue
+                && bus.machine.is_between_broadcasts(self.request.address, bus.now) =>
+            {
+                return Ok(Some(Step::AwaitingConsent));
             }
             _ => Fate::Unconfirmed,
         };

@@ -11,7 +11,7 @@ use crate::transport::Proof;
 
 /// From a write to its reply. Most clients give up after a second.
 const REPLY_WITHIN: Duration = Duration::from_millis(950);
-/// The same, where the evidence is the next broadcast of a battery that cannot be asked.
+/// The same, for a single frame to a battery that cannot be asked, and must be heard to broadcast.
 const BROADCAST_WITHIN: Duration = Duration::from_secs(2);
 /// A later command would have no time for its evidence.
 pub(super) const HAND_OVER_WITHIN: Duration = Duration::from_millis(750);
@@ -40,6 +40,8 @@ pub(super) enum Confirmation {
     OtherNode(Duration),
     /// The same, but the battery may obey `sleep` by falling silent.
     OtherNodeOrSilence,
+    /// The same, unless no broadcast was due. Cyclic frames repeat it, and a stale battery ends it.
+    OtherNodeIfDue,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -74,6 +76,9 @@ impl Needs {
             }
             Proof::Answer | Proof::AnswerIfExpected if request.stops() && checks_first => {
                 (Confirmation::OtherNodeOrSilence, REPLY_WITHIN)
+            }
+            _ if !can_ask && request.frames.is_empty() => {
+                (Confirmation::OtherNodeIfDue, REPLY_WITHIN)
             }
             _ if !can_ask => (Confirmation::OtherNode(BROADCAST_WITHIN), BROADCAST_WITHIN),
             _ if request.wakes() => (Confirmation::OtherNode(REPLY_WITHIN), REPLY_WITHIN),

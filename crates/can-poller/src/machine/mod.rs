@@ -183,6 +183,10 @@ impl Machine {
         index.is_ok_and(|index| self.batteries[index].is_online())
     }
 
+    pub(crate) fn is_between_broadcasts(&self, address: Address, now: Duration) -> bool {
+        self.batteries.iter().any(|it| it.address == address && it.is_between_broadcasts(now))
+    }
+
     pub(crate) fn has_battery_online(&self) -> bool {
         self.batteries.iter().any(Battery::is_online)
     }

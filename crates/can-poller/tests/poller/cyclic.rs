@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use can_poller::transport::Delivery;
+use can_poller::transport::{Delivery, Proof};
 use can_poller::{BusSettings, Fate, Group, Mode, Outcome, Release, Request};
 use codec::dbc::{Binding, CycleSpec, Dbc, FrameSpec};
 use codec::{ChecksumKind, Protocol, Scalar};
@@ -170,5 +170,21 @@ fn a_group_whose_other_bus_loses_its_cable_is_taken_back_but_what_was_held_befor
         assert_eq!(fate.try_recv(), Ok(Fate::NotAll));
         let released = benches[0].0.status.held()[0].released.map(|(cause, _)| cause);
         assert_eq!(released, (!was_held).then_some(Release::WriteFailed));
+    }
+}
+
+#[test]
+fn behind_an_early_echo_a_held_wake_fails_only_if_a_broadcast_was_due_and_has_not_come() {
+    for (silence, expected) in [(0, Outcome::Sent.into()), (4500, Fate::Unconfirmed)] {
+        let mut bench = Bench::new(100, &["0"]);
+        for _ in 0..30 {
+            bench.0.wait(ms(4000));
+            bench.0.hear(&[frame("100#A00F")]);
+        }
+        bench.0.wire.proof = Proof::Answer;
+        bench.0.wait(ms(50 + silence));
+        let mut fate = bench.write("wake");
+        bench.0.wait(ms(950));
+        assert_eq!(fate.try_recv(), Ok(expected));
     }
 }

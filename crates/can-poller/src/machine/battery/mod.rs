@@ -17,6 +17,7 @@ use super::doubt::{Consistency, Senders, SharedAddress};
 use super::phase::Phase;
 use super::records::Records;
 use super::schedule::PollSlot;
+use super::timing::SLOWEST_CYCLE;
 use super::{Action, Audience};
 use crate::cyclic::Release;
 use crate::notice::Notice;
@@ -98,6 +99,12 @@ impl Battery {
             order: None,
             release_due: None,
         }
+    }
+
+    /// Whether it is online, and its next broadcast is not late yet.
+    pub(super) fn is_between_broadcasts(&self, now: Duration) -> bool {
+        let period = self.records.pulse_period.unwrap_or(SLOWEST_CYCLE);
+        self.phase.served_from().is_some_and(|heard| now < heard + period * 5 / 4)
     }
 
     pub(super) fn adjust(

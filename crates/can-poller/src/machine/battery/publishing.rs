@@ -167,9 +167,7 @@ impl Battery {
             Audience::Controller => self.decoder.report(&self.adjustments),
             Audience::Reader => self.decoder.compose(&self.adjustments),
         };
-        if !composed.values.absent_frames().is_empty() {
-            composed.values.set_all_due_within(self.records.all_due_within(bus));
-        }
+        composed.values.set_all_due_within(self.records.all_due_within(bus));
         if answered {
             self.published.values_rejected.add(composed.impossible.len() as u64);
             let mut notify = |notice| out.push(Action::Notice(notice));
