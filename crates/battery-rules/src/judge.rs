@@ -105,13 +105,14 @@ impl Judge {
         within: Duration,
         now: Duration,
     ) -> bool {
+        let has = |status| verdicts.iter().any(|own| own.member_status == status);
         self.service = match self.service {
             _ if verdicts[0].member_status == MemberStatus::OutOfService => Service::Out,
+            _ if !has(MemberStatus::Awaited) && !has(MemberStatus::Held) => Service::In,
             Service::Out => Service::JoiningSince(now),
             Service::JoiningSince(since) if now < since + within => self.service,
             _ => Service::In,
         };
-        let has = |status| verdicts.iter().any(|own| own.member_status == status);
         matches!(self.service, Service::JoiningSince(_))
             && has(MemberStatus::Awaited)
             && !has(MemberStatus::Held)
