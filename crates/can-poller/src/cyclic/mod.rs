@@ -14,6 +14,7 @@ use codec::{Address, CanId, Hold, Order};
 pub use self::held::{Held, Release};
 use self::request::{CyclicRequest, HeldValue};
 pub(crate) use self::request::{Progress, Ticket};
+use crate::acknowledgements::Mark;
 use crate::machine::{Action, Machine};
 use crate::settings::{BusSettings, Mode};
 use crate::status::BusStatus;
@@ -27,6 +28,8 @@ pub(crate) struct Cyclic {
     frames_sent: BTreeMap<CanId, u64>,
     last_ticket: Ticket,
     was_paused: bool,
+    /// Since then, the adapter may have had a frame that says what is held no longer.
+    withdrawn_at: Option<Mark>,
     /// What has ended all that is held since the last look.
     pub(crate) interruption: Option<Release>,
     /// What `sleep` would put into the frames.
@@ -188,13 +191,35 @@ impl Cyclic {
                 must_purge |= !request.is_at_rest()
                     && (transmitter.trouble().is_some() || !transmitter.is_idle());
                 self.release(|own, _| own == address, Release::Gap, now);
-            } else if has_gone_stale && self.release(|own, _| own == address, Release::Stale, now) {
-                // Where an echo is no proof, this may be the only sign of a pulled cable.
-                must_purge |= transmitter.acknowledgements.proof != Proof::Echo
-                    && !machine.has_battery_online();
+            } else if has_gone_stale {
+                self.release(|own, _| own == address, Release::Stale, now);
             }
         }
-        must_purge
+        self.has_trapped_frame(machine, transmitter, now) || must_purge
+    }
+
+    /// Whether a frame with what has been withdrawn would go out when a pulled cable returns.
+    fn has_trapped_frame(
+        &mut self,
+        machine: &Machine,
+        transmitter: &Transmitter,
+        now: Duration,
+    ) -> bool {
+        let acknowledgements = &transmitter.acknowledgements;
+        for request in &mut self.requests {
+            if std::mem::take(&mut request.has_withdrawn) {
+                self.withdrawn_at = Some(acknowledgements.mark());
+            }
+        }
+        self.withdrawn_at.take_if(|mark| acknowledgements.show_a_node_since(*mark));
+        // Where an echo is no proof, silence may be the only sign of a pulled cable.
+        let is_heard =
+            |request: &CyclicRequest| machine.is_between_broadcasts(request.address, now);
+        let is_cut_off = |_: &mut Mark| {
+            transmitter.trouble().is_some()
+                || acknowledgements.proof != Proof::Echo && !self.requests.iter().any(is_heard)
+        };
+        self.withdrawn_at.take_if(is_cut_off).is_some()
     }
 
     /// Sends what is due.

@@ -62,6 +62,8 @@ pub(super) struct CyclicRequest {
     /// The later ones lie on top.
     pub(super) held_values: Vec<HeldValue>,
     pub(super) was_online: bool,
+    /// Something that frames have said has been taken out, since the last look.
+    pub(super) has_withdrawn: bool,
     /// While the controller is silent, a request that nothing can hold is not sent.
     pub(super) is_resting: bool,
     period: Duration,
@@ -83,6 +85,7 @@ impl CyclicRequest {
             own,
             held_values: Vec::new(),
             was_online: false,
+            has_withdrawn: false,
             is_resting: false,
             period: Duration::ZERO,
             due: now,
@@ -126,6 +129,7 @@ impl CyclicRequest {
     ) -> Vec<HeldValue> {
         let taken: Vec<_> = self.held_values.extract_if(.., |own| which(own)).collect();
         if taken.iter().any(|own| own.hold.lasts() && !own.hold.is_fallback()) {
+            self.has_withdrawn |= !self.is_at_rest();
             self.hasten(now);
         }
         taken

@@ -188,3 +188,19 @@ fn behind_an_early_echo_a_held_wake_fails_only_if_a_broadcast_was_due_and_has_no
         assert_eq!(fate.try_recv(), Ok(expected));
     }
 }
+
+#[test]
+fn a_close_that_is_trapped_in_the_adapter_is_purged_once_sleep_has_released_it() {
+    for (proof, delivery) in [(Proof::Echo, Delivery::Queued), (Proof::Answer, Delivery::Done)] {
+        let mut bench = Bench::new(100, &["0"]);
+        bench.write("wake");
+        bench.0.hear(&[frame("100#A00F")]);
+        bench.said_within(100);
+        (bench.0.wire.proof, bench.0.wire.result) = (proof, Ok(delivery));
+        assert_eq!(bench.said_within(100), ["0002"]);
+        bench.0.bus.submit(Request::new(0, "sleep".into(), Vec::new(), bench.0.now).0);
+        bench.0.advance();
+        bench.0.wait(ms(1200));
+        assert!(bench.0.wire.purges > 0, "{proof:?}");
+    }
+}
