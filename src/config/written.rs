@@ -1,7 +1,7 @@
 //! Checks that the maps can write what the buses need, and name only setpoints that exist.
 
 use can_poller::Mode;
-use codec::{Command, Protocol, Setpoint};
+use codec::{Command, Hold, Protocol, Setpoint};
 use register_map::CONTROLLER_HEARTBEAT;
 use user_files::{Node, suggestion};
 
@@ -14,6 +14,7 @@ pub(super) fn check(config: &Config, bus_nodes: &[Node<'_>]) {
         check_setpoint_names(config, bus, *node);
         check_timeout(bus, *node);
         check_ways_round_the_guard(&bus.settings.protocol, *node);
+        check_setpoints_that_close(&bus.settings.protocol, *node);
     }
 }
 
@@ -88,6 +89,25 @@ fn check_ways_round_the_guard(protocol: &Protocol, node: Node<'_>) {
             node.warn(
                 format!("{} says what the dangerous {} says", other.name(), guarded.name()),
                 "set `dangerous: true` there too",
+            );
+        }
+    }
+}
+
+/// The rules for contactors go by the commands, so they would not see such a setpoint.
+fn check_setpoints_that_close(protocol: &Protocol, node: Node<'_>) {
+    let wake = protocol.holds(&["wake"], &[]).unwrap_or_default();
+    let Some(wake) = wake.first().filter(|hold| hold.needs_a_live_battery()) else { return };
+    let Some(own) = protocol.query_frame(&protocol.queries()[wake.query()], 0) else { return };
+    for setpoint in protocol.setpoints() {
+        let lowest = protocol.holds(&[], &[(setpoint.name(), *setpoint.range().start())]);
+        let covers_wake = |it: &Hold| {
+            it.query() == wake.query() && it.laid_over(wake.laid_over(own)) == it.laid_over(own)
+        };
+        if lowest.is_ok_and(|holds| holds.iter().any(covers_wake)) {
+            node.warn(
+                format!("the setpoint {} can say what wake says, past its rules", setpoint.name()),
+                "take that setpoint out, and close the contactor with wake",
             );
         }
     }

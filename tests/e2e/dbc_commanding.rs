@@ -44,6 +44,14 @@ fn check_warns_of_a_command_that_is_undone_or_held_for_a_dead_controller() {
         ("controller_timeout: 1min, ", "", Some("wake stays held when the controller dies")),
         ("Contactor: Open }, c", "Contactor: Close }, c", Some("itself says the dangerous wake")),
         ("Contactor: Open }, h", "Contactor: 2 }, h", Some("sleep says what the dangerous wake")),
+        (
+            ", dangerous: true },\n    sleep: { message: Control, signals: { Contactor: Open }, hold: true } },
+  setpoints: { heater: { signal: Control.HeaterPower, min: 0, max: 2000 } },
+  batteries: [{ unit: 1, map: map.yaml, dangerous_commands: [wake] }]",
+            " } }, setpoints: { heater: { signal: Control.Contactor, min: 1, max: 2 } },
+  batteries: [{ unit: 1, map: map.yaml }]",
+            Some("the setpoint heater can say what wake says"),
+        ),
         (" map: map.yaml,", "", Some("has a register for the setpoint heater")),
     ] {
         let result = check(from, to);
