@@ -46,8 +46,11 @@ impl StartUp {
             (Self::HasRun, Some(state)) => Self::FellBackTo(state),
             (Self::NotWoken | Self::WokenAt(_), Some(_)) => Self::Starting,
             (Self::NotWoken, None) => Self::WokenAt(now),
-            (Self::WokenAt(at), None) if now >= at + ANSWERS_WAKE_WITHIN => Self::HasRun,
-            (Self::Starting, None) if values.state().is_some() => Self::HasRun,
+            (_, None) if values.state().is_none() => self,
+            (Self::WokenAt(at), None) if values.state_heard() >= Some(at + ANSWERS_WAKE_WITHIN) => {
+                Self::HasRun
+            }
+            (Self::Starting, None) => Self::HasRun,
             _ => self,
         }
     }

@@ -169,6 +169,10 @@ impl Message {
         self.may_forbid
     }
 
+    pub fn has_state(&self) -> bool {
+        self.signals.iter().any(|row| row.field == crate::Scalar::State.into())
+    }
+
     /// Whether it may forbid, and every battery of the protocol sends it or the config binds it.
     pub fn is_expected(&self) -> bool {
         !self.variant

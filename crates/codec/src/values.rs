@@ -94,6 +94,7 @@ pub struct Values {
     /// A bank's own answer, since its switches read open as soon as one member's do.
     switches_are_open: Option<bool>,
     order: Option<Order>,
+    state_heard: Option<Duration>,
 }
 
 impl Default for Values {
@@ -109,6 +110,7 @@ impl Default for Values {
             other_protection: OtherProtection::default(),
             switches_are_open: None,
             order: None,
+            state_heard: None,
         }
     }
 }
@@ -207,6 +209,15 @@ impl Values {
 
     pub fn set_order(&mut self, order: Option<Order>) {
         self.order = order;
+    }
+
+    /// When the frame with its state last came, where a poller has noted that.
+    pub fn state_heard(&self) -> Option<Duration> {
+        self.state_heard
+    }
+
+    pub fn set_state_heard(&mut self, time: Option<Duration>) {
+        self.state_heard = time;
     }
 
     /// Whether [`crate::Adjustments`] has limited a direction that the battery does not forbid.

@@ -39,6 +39,8 @@ pub(crate) struct Rack {
     pub(crate) verdicts: [Verdict; 2],
     /// What cyclic frames tell its contactor.
     pub(crate) order: Option<Order>,
+    /// That of the frame with its state, at each answer.
+    pub(crate) state_age: Duration,
     protocol: Arc<Protocol>,
     usual: &'static [&'static str],
 }
@@ -70,6 +72,7 @@ impl Rack {
             values,
             verdicts,
             order: None,
+            state_age: Duration::ZERO,
             protocol,
             usual,
         }
@@ -91,6 +94,7 @@ impl Rack {
         let adjustments = Adjustments { invert_current: false, limits: self.rules.limits };
         self.values = self.decoder.compose(&adjustments).values;
         self.values.set_order(self.order);
+        self.values.set_state_heard(Some(now.saturating_sub(self.state_age)));
         self.verdicts = self.judge.judge(&self.rules, &mut self.values, now);
         self
     }

@@ -189,6 +189,13 @@ impl Battery {
             );
         }
         composed.values.set_order(self.order);
+        if self.order == Some(Order::Close) {
+            let records = bus.protocol.messages().iter().zip(&self.records.all);
+            let with_state = records.filter(|(message, _)| message.has_state());
+            composed
+                .values
+                .set_state_heard(with_state.filter_map(|(_, it)| Some(it.last?.0)).max());
+        }
         self.published.revise(&mut composed.values, heard, now);
         if self.order == Some(Order::Close) {
             self.release_due = self.release_due.or_else(|| self.published.release_due());
