@@ -171,6 +171,7 @@ impl Service {
     fn pulse(&self, feed_watchdog: bool) {
         logging::report_repeats(false);
         self.gateway.view.keep_records();
+        self.gateway.view.watch_busbars();
         let stuck = self.gateway.view.stuck_parts();
         if !stuck.is_empty() {
             tracing::error!("no progress in {}", stuck.join(", "));

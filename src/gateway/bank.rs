@@ -14,7 +14,7 @@ use crate::history::{EventRecorder, UnitHistory, locked};
 
 /// At the gateway's start the members come one by one. For this long, a bank waits for those
 /// that are silent, and that is no stop to log.
-const START_UP_GRACE: Duration = Duration::from_secs(5);
+pub(super) const START_UP_GRACE: Duration = Duration::from_secs(5);
 /// The changes of a verdict that are kept between two calls of [`Bank::record`].
 const MAX_UNRECORDED: usize = 16;
 
@@ -187,7 +187,7 @@ impl Bank {
             .collect();
         let stale = self.members.iter().zip(&members).filter(|(_, online)| online.is_none());
         let stale = Vec::from_iter(stale.map(|(own, _)| {
-            let is_due = now < START_UP_GRACE || own.published.is_joining(now);
+            let is_due = own.is_due(now);
             StaleMember::new(&own.config.unit.name, &own.config.rules, own.memory.faults(), is_due)
         }));
         let mut bank = self.judge(&members, &stale);

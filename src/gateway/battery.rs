@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use battery_rules::trip_in;
 use can_poller::{BusStatus, Commander, FrameMemory, Held, Mode, Published, Snapshot};
-use codec::{LinkStatus, Order, Protocol, Scalar, Setpoint};
+use codec::{Command, LinkStatus, Order, Protocol, Scalar, Setpoint, State};
 
+use super::bank::START_UP_GRACE;
 use super::contactor::Contactor;
 use super::verdicts::BatteryJudge;
 use super::write::Writers;
@@ -51,8 +52,11 @@ impl Battery {
     }
 
     pub(super) fn voltage(&self, now: Duration) -> Option<f64> {
-        let snapshot = self.published.load();
-        snapshot.as_ref().filter(|it| it.is_fresh(now))?.values.number(Scalar::Voltage)
+        self.last_voltage().filter(|_| self.is_online(now))
+    }
+
+    pub(super) fn last_voltage(&self) -> Option<f64> {
+        self.published.load().as_ref()?.values.number(Scalar::Voltage)
     }
 
     /// What stops both its directions, if that is a protection or a fault.
@@ -67,13 +71,30 @@ impl Battery {
             .is_some_and(|it| it.is_fresh(now) && it.values.order() == Some(Order::Close))
     }
 
-    /// It is in service, or has been asked to close and may be about to.
+    pub(super) fn is_in_service(&self, now: Duration) -> bool {
+        self.is_online(now) && self.was_in_service()
+    }
+
+    /// For one that is not in service: it is about to close, or may be closed unheard.
     pub(super) fn may_be_connected(&self, now: Duration) -> bool {
-        let verdicts = self.judge.verdicts.load();
-        let is_connected = verdicts.as_deref().is_some_and(|[charge, _]| charge.is_connected());
-        self.is_online(now) && is_connected
-            || self.is_told_to_close(now)
-            || self.contactor.may_be_closing(now)
+        let snapshot = self.published.load();
+        let is_closed_unheard = match snapshot.as_deref() {
+            // The gateway holds nothing for a battery that is stale, or not there yet.
+            _ if self.protocol.command("wake").is_some_and(Command::is_held) => false,
+            Some(last) if last.is_fresh(now) => last.values.state() == Some(State::Starting),
+            Some(_) => self.was_in_service() && !self.contactor.is_put_to_sleep(),
+            None => self.is_due(now),
+        };
+        is_closed_unheard || self.is_told_to_close(now) || self.contactor.may_be_closing(now)
+    }
+
+    /// For one that is stale: it answers and is not served yet, or has not had the time to answer.
+    pub(super) fn is_due(&self, now: Duration) -> bool {
+        now < START_UP_GRACE || self.published.is_joining(now)
+    }
+
+    fn was_in_service(&self) -> bool {
+        self.judge.verdicts.load().as_deref().is_some_and(|[charge, _]| charge.is_connected())
     }
 
     pub(super) fn add_counts(&self, snapshot: Option<&Snapshot>, link: &mut LinkStatus<'_>) {

@@ -1,7 +1,7 @@
 //! What writes have asked of one battery's contactor, before its answers can show that.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 /// A battery that has been sent a single `wake` has woken by then, and says so itself.
@@ -14,6 +14,7 @@ pub(super) struct Contactor {
     closings: AtomicU64,
     /// In ms.
     wakes_until: AtomicU64,
+    is_put_to_sleep: AtomicBool,
 }
 
 /// A write that would close it is under way, until this is dropped.
@@ -38,6 +39,11 @@ impl Contactor {
     pub(super) fn note_sent(&self, closes: bool, now: Duration) {
         let until = if closes { now + WAKES_WITHIN } else { Duration::ZERO };
         self.wakes_until.store(until.as_millis() as u64, Relaxed);
+        self.is_put_to_sleep.store(!closes, Relaxed);
+    }
+
+    pub(super) fn is_put_to_sleep(&self) -> bool {
+        self.is_put_to_sleep.load(Relaxed)
     }
 
     pub(super) fn may_be_closing(&self, now: Duration) -> bool {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use battery_rules::JoinRule;
+use can_poller::Release;
 
 use super::battery::Battery;
 
@@ -15,21 +16,42 @@ pub(super) struct Busbar {
 }
 
 impl Busbar {
-    /// Why the members that `closes` picks may not all close now. One whose `wake` is held has.
+    /// Why the members that `closes` picks may not all close now.
     pub(super) fn refusal(
         &self,
         closes: impl Fn(&Battery) -> bool,
         now: Duration,
     ) -> Option<String> {
-        let (mut closing, mut connected) = (Vec::new(), Vec::new());
+        let (mut closing, mut in_service, mut presumed) = (Vec::new(), Vec::new(), Vec::new());
         for member in &self.members {
-            let rack = (member.config.unit.name.as_str(), member.voltage(now));
-            if closes(member) && !member.is_told_to_close(now) {
-                closing.push(rack);
+            let (name, is_in_service) =
+                (member.config.unit.name.as_str(), member.is_in_service(now));
+            if closes(member) && !(is_in_service && member.is_told_to_close(now)) {
+                closing.push((name, member.voltage(now)));
+            } else if is_in_service {
+                in_service.push((name, member.voltage(now)));
             } else if member.may_be_connected(now) {
-                connected.push(rack);
+                presumed.push((name, member.last_voltage()));
             }
         }
+        // A rack that may be open says nothing of the busbar, while one that is closed does.
+        let connected = if in_service.is_empty() { presumed } else { in_service };
         self.rule.refusal(&closing, &connected).map(|cause| format!("in {}, {cause}", self.name))
+    }
+
+    /// Releases the `wake` of each member that has not closed yet, and is now too far away to.
+    pub(super) fn release_strays(&self, now: Duration) {
+        let is_waiting = |it: &&Arc<Battery>| it.is_told_to_close(now) && !it.is_in_service(now);
+        let has_voltage = |it: &&Arc<Battery>| it.voltage(now).is_some();
+        let mut in_service = self.members.iter().filter(|member| member.is_in_service(now));
+        if !in_service.any(|member| has_voltage(&member)) {
+            return;
+        }
+        for member in self.members.iter().filter(is_waiting).filter(has_voltage) {
+            if let Some(cause) = self.refusal(|it| std::ptr::eq(it, &**member), now) {
+                member.judge.note_cause_of_release(cause);
+                member.commander.release_wake(member.config.address, Release::Apart);
+            }
+        }
     }
 }

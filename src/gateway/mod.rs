@@ -57,6 +57,12 @@ impl View {
         self.shared.history.close_trips(now);
     }
 
+    /// Releases each `wake` whose rack has drifted away before it closed. Call it every second.
+    pub(crate) fn watch_busbars(&self) {
+        let now = self.shared.clock.now();
+        self.shared.site().busbars.iter().for_each(|busbar| busbar.release_strays(now));
+    }
+
     /// The parts that have stopped making progress.
     pub(crate) fn stuck_parts(&self) -> Vec<String> {
         let (site, now) = (self.shared.site(), self.shared.clock.now());
@@ -69,7 +75,7 @@ impl View {
 
 impl Gateway {
     /// Starts polling, and the serial lines. The caller gives [`View::server`] its listeners, and
-    /// calls [`View::keep_records`].
+    /// calls [`View::keep_records`] and [`View::watch_busbars`].
     pub(crate) async fn start(config: &Config, adapters: Adapters) -> std::io::Result<Self> {
         let (clock, history) = (Clock::start(), Arc::<History>::default());
         locked(&history.units).assign(identities(config));

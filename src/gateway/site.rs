@@ -35,6 +35,7 @@ pub(crate) struct Site {
     pub(crate) buses: Vec<BusView>,
     by_id: Vec<Option<Arc<Unit>>>,
     arrays: Vec<Array>,
+    pub(super) busbars: Vec<Arc<Busbar>>,
 }
 
 impl Site {
@@ -109,6 +110,7 @@ impl Site {
             let origin = Origin::Bank(Bank::new(members, bank.rules, recorder));
             site.units.push(unit(&bank.unit, origin, Vec::new()));
         }
+        site.busbars = busbars;
         for unit in &site.units {
             site.by_id[usize::from(unit.config.id)] = Some(unit.clone());
         }

@@ -16,8 +16,14 @@ pub(super) struct BatteryJudge {
     /// Stored before the snapshot that shows them, so they are never older than that.
     pub(super) verdicts: ArcSwapOption<[Verdict; 2]>,
     memory: Mutex<Judge>,
-    /// The conditions for which a release is due, until its event has them.
+    /// The details of a release that is due, until its event has them.
     opened_for: Mutex<Option<String>>,
+}
+
+impl BatteryJudge {
+    pub(super) fn note_cause_of_release(&self, details: String) {
+        locked(&self.opened_for).get_or_insert(details);
+    }
 }
 
 /// A judge with one config's rules.
@@ -53,17 +59,18 @@ impl Reviser for RulesReviser {
     fn release_due(&self) -> Option<Release> {
         let verdicts = self.judge.verdicts.load();
         let opening = locked(&self.judge.memory).opening(verdicts.as_deref()?)?;
-        locked(&self.judge.opened_for).get_or_insert(opening.conditions);
+        self.judge.note_cause_of_release(opening.conditions);
         Some(if opening.is_trip { Release::Trip } else { Release::FallBack })
     }
 
     fn released(&self, ended: &[Held], last: Option<&Values>, now: Duration) {
-        let is_by_verdict =
-            |held: &Held| matches!(held.released, Some((Release::Trip | Release::FallBack, _)));
-        let conditions = locked(&self.judge.opened_for).take();
+        let is_by_verdict = |held: &Held| {
+            matches!(held.released, Some((Release::Trip | Release::FallBack | Release::Apart, _)))
+        };
+        let details = locked(&self.judge.opened_for).take();
         self.recorder.released(
             ended,
-            conditions.filter(|_| ended.iter().all(is_by_verdict)),
+            details.filter(|_| ended.iter().all(is_by_verdict)),
             last,
             now,
         );

@@ -134,11 +134,12 @@ impl Event {
 
     pub(super) fn is_like(&self, other: &Self) -> bool {
         let command = |event: &Self| event.command.as_deref().map(without_values);
+        let cause = |event: &Self| event.cause.as_deref().map(without_values);
         (self.unit, self.kind, self.direction) == (other.unit, other.kind, other.direction)
             && (&self.name, &self.condition, &self.reason)
                 == (&other.name, &other.condition, &other.reason)
             && (self.command == other.command || command(self) == command(other))
-            && (self.kind != Kind::Release || self.cause == other.cause)
+            && (self.kind != Kind::Release || cause(self) == cause(other))
     }
 }
 

@@ -81,20 +81,20 @@ impl EventRecorder {
         self.history.add(Event { frames, ..self.event(Kind::Lost, last) }, now);
     }
 
-    /// One event for each command or setpoint. `conditions` names those that are the cause.
+    /// One event for each command or setpoint. `details` completes the cause.
     pub(crate) fn released(
         &self,
         ended: &[Held],
-        conditions: Option<String>,
+        details: Option<String>,
         last: Option<&Values>,
         now: Duration,
     ) {
-        let conditions = conditions.map(|names| format!(": {names}")).unwrap_or_default();
+        let details = details.map(|words| format!(": {words}")).unwrap_or_default();
         for held in ended {
             let event = Event {
                 command: Some(held.name.clone()),
                 client: Some(held.client.clone()),
-                cause: held.released.map(|(cause, _)| format!("{cause}{conditions}")),
+                cause: held.released.map(|(cause, _)| format!("{cause}{details}")),
                 ..Event::new(Kind::Release, self.unit, &self.name, last)
             };
             self.history.add(event, now);

@@ -353,6 +353,7 @@ impl Run {
         if let Some(running) = self.running.as_mut().filter(|running| now >= running.next_pulse) {
             running.next_pulse += 1.0;
             running.gateway.view.keep_records();
+            running.gateway.view.watch_busbars();
         }
         let (unit, writes) = self.held_coils;
         for coils in writes {

@@ -296,3 +296,38 @@ fn a_sleep_to_a_stale_rack_is_sent_and_its_outcome_says_that_the_rack_has_not_an
     assert_eq!(adapter.commands()[1], "00008209#5500000000000000");
     gateway.await_log("unit=2 command=\"sleep\" outcome=\"sent, but the battery has not answered");
 }
+
+#[test]
+fn a_rack_that_has_not_closed_yet_is_no_part_of_the_banks_voltage_and_is_released_once_it_is_apart()
+{
+    let racks = [(); 3].map(|()| Rack::at(500.0));
+    racks[1].state().mode = Some(1);
+    let site =
+        buses(&racks.each_ref()) + "banks: [{ unit: 100, members: [a, b, c], join_within: 3 }]";
+    let (gateway, mut client) = serve(&site, 3);
+    assert_eq!([1, 2].map(|unit| client.coil(unit, WAKE)), [Ok(()); 2]);
+    client.await_input(1, 10, Ok(500));
+    [0, 2].into_iter().for_each(|place| racks[place].state().volts = 440.0);
+    [1, 3].into_iter().for_each(|unit| client.await_input(unit, 0, Ok(4400)));
+    assert_eq!([1, 2, 3].map(|unit| client.input(unit, MAY_JOIN)), [Ok(1), Ok(0), Ok(1)]);
+    racks[1].await_order(false);
+    assert_has(&releases(&gateway, 2)[0], "may no longer join: in bank-100, b is at 500 V and the");
+    assert_eq!(racks[0].settled(), (true, 1));
+}
+
+#[test]
+fn a_member_that_may_be_closed_unheard_keeps_others_out_until_it_is_put_to_sleep() {
+    let vector = Vector::load("pylontech-hv");
+    let (one, other) = (vector.adapter(), vector.adapter());
+    let site = one.bus(
+        "pylontech-hv",
+        "stale_after: 1s, batteries: [{ unit: 1, address: 1, name: a }, { unit: 3, address: 15 }]",
+    ) + &other.bus("pylontech-hv", "batteries: [{ unit: 2, address: 15, name: b }]")
+        + "banks: [{ unit: 100, members: [a, b], join_within: 3 }]";
+    let (gateway, mut client) = serve(&site, 2);
+    one.set_battery(vector.battery_without(1));
+    client.await_input(1, 900, Ok(0));
+    assert_eq!((client.input(2, MAY_JOIN), client.coil(2, WAKE)), (Ok(0), Err(4)));
+    gateway.await_log("b is at 193.6 V and the members in service at 290.3 V");
+    assert_eq!((client.coil(1, SLEEP), client.coil(2, WAKE)), (Ok(()), Ok(())));
+}

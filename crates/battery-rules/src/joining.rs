@@ -44,7 +44,7 @@ impl JoinRule {
             pairs.into_iter().flatten().find(|(one, other)| self.is_too_far(one.1, other.1))?;
         let bound = match self.within {
             Some(within) => format!("join_within, {within} V"),
-            None => "max_voltage_spread".to_owned(),
+            None => format!("max_voltage_spread, {} %", self.bank.max_voltage_spread?),
         };
         let [volts, others] = [volts, others].map(|volts| (100.0 * volts).round() / 100.0);
         Some(format!(

@@ -207,6 +207,10 @@ impl Bus {
         self.cyclic.end_wakefulness(address, now);
     }
 
+    pub(crate) fn release_wake(&mut self, address: Address, cause: Release, now: Duration) {
+        self.cyclic.release(|to, hold| to == address && hold.closes(), cause, now);
+    }
+
     /// A trip may be among the frames that are dropped after a stall.
     pub(crate) fn stood_still(&mut self) {
         self.cyclic.interruption = Some(Release::Stall);

@@ -17,6 +17,7 @@ use crate::clock::Clock;
 use crate::commands::{Fate, Outcome, Request};
 use crate::connection::{Change, Connection};
 use crate::controller::Controller;
+use crate::cyclic::Release;
 use crate::settings::BusSettings;
 use crate::snapshot::Published;
 use crate::status::BusStatus;
@@ -40,6 +41,7 @@ enum TaskMessage {
     Heartbeat(bool),
     Forbid(Address, String),
     EndWakefulness(Address),
+    ReleaseWake(Address, Release),
     Stop,
 }
 
@@ -57,6 +59,11 @@ impl Commander {
     pub fn end_wakefulness(&self, address: Address) {
         // A task that has died sends nothing.
         let _ = self.0.send(TaskMessage::EndWakefulness(address));
+    }
+
+    /// Releases a held `wake`, `charge` or `discharge`, and nothing else.
+    pub fn release_wake(&self, address: Address, cause: Release) {
+        let _ = self.0.send(TaskMessage::ReleaseWake(address, cause));
     }
 
     /// The controller has changed its heartbeat register. Commands go only once a client has
@@ -236,6 +243,7 @@ impl Task {
             }
             TaskMessage::Forbid(address, command) => self.bus.forbid(address, &command, now),
             TaskMessage::EndWakefulness(address) => self.bus.end_wakefulness(address, now),
+            TaskMessage::ReleaseWake(address, cause) => self.bus.release_wake(address, cause, now),
             TaskMessage::Stop => return ControlFlow::Break(()),
         }
         ControlFlow::Continue(())

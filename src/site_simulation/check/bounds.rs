@@ -120,6 +120,12 @@ impl<'a> Bounds<'a> {
         }
     }
 
+    /// Its last broadcast is no older than the shortest period that the gateway may assume.
+    pub(super) fn is_punctual(self) -> bool {
+        let period = self.heard.period(self.rack, self.heard.voltage()).least.max(1.0);
+        self.now <= self.heard.voltage().last_came() + 1.2 * period
+    }
+
     pub(super) fn surely_sends_zeros(self) -> bool {
         self.heard.voltage().has_said(self.answered(), |word| word.is_zeros)
     }

@@ -297,6 +297,7 @@ impl Contactors {
                 && is_surely_well(own)
                 && is_surely_near(site, racks, *place)
                 && now > watch.upset_until
+                && (own.bus.proof == Proof::Echo || own.is_punctual())
         };
         let refusal = match () {
             _ if coils != WAKE => None,
@@ -341,8 +342,12 @@ impl Contactors {
     ) -> Result<(), Finding> {
         let (places, now, unit) = (site.racks_of(write.unit), racks[0].now, write.unit);
         let is_wake = write.ask.coils() == WAKE;
-        let is_still_well =
-            |place: &usize| is_surely_well(racks[*place]) && is_surely_near(site, racks, *place);
+        let is_still_well = |place: &usize| {
+            let own = racks[*place];
+            is_surely_well(own)
+                && is_surely_near(site, racks, *place)
+                && (own.bus.proof == Proof::Echo || own.is_punctual())
+        };
         let Expected { refusal, success, held_before } = &self.expected;
         let must_succeed = is_wake && *success && places.iter().all(is_still_well);
         match (write.result, refusal.filter(|_| is_wake)) {
@@ -381,7 +386,7 @@ impl Contactors {
                 }
                 (_, Ok(())) if is_wake && held[place] => {
                     let leave = watch.wake.as_mut().filter(|leave| leave.end.is_none());
-                    let is_new = !held_before[place] && is_surely_well(racks[place]);
+                    let is_new = !held_before[place] && is_still_well(&place);
                     leave.into_iter().for_each(|leave| leave.must_last |= is_steady && is_new);
                     last.is_none_or(|last| last.close)
                 }
@@ -424,6 +429,8 @@ impl Contactors {
                 watch.end_all(now, "a held wake that a stale battery ends");
             } else if own.doubt_of_life().is_some() {
                 watch.doubt_all();
+            } else if own.perhaps_says(|word| word.is_away) && !is_surely_near(site, racks, place) {
+                watch.doubt();
             }
             let events =
                 served.events.iter().filter(|it| it.name == *name && it.kind == Kind::Release);

@@ -51,6 +51,9 @@ fn a_fall_back_releases_only_once_the_battery_has_run() {
         let expected = expected.map(|state| (false, state.to_owned()));
         assert_eq!(opening(&mut Rack::new(), &answers), expected, "{answers:?}");
     }
+    let mut slow = Rack::new();
+    slow.state_age = std::time::Duration::from_secs(4);
+    assert_eq!(opening(&mut slow, &[(10, runs), (14, runs), (15, starts)]), None);
     let mut rack = Rack::new();
     opening(&mut rack, &[(1, runs), (2, runs)]);
     rack.order = Some(Open);
@@ -108,6 +111,6 @@ fn racks_join_within_the_key_or_else_the_spread_and_only_the_key_needs_their_vol
     }
     assert_eq!(
         refusal(None, spread, &[Some(500.126), Some(380.0)], &[]).unwrap(),
-        "b is at 380 V and a at 500.13 V, further apart than max_voltage_spread"
+        "b is at 380 V and a at 500.13 V, further apart than max_voltage_spread, 10 %"
     );
 }

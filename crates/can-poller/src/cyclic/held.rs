@@ -27,6 +27,8 @@ pub enum Release {
     /// A frame had carried it, and then its write failed.
     WriteFailed,
     Stall,
+    /// The battery has not closed yet, and its bank is now at another voltage.
+    Apart,
 }
 
 impl fmt::Display for Release {
@@ -42,6 +44,7 @@ impl fmt::Display for Release {
             Self::FallBack => "the battery has stopped running",
             Self::Sleep => "a write has named sleep",
             Self::WriteFailed => "its write has failed",
+            Self::Apart => "the battery has not closed, and may no longer join",
             Self::Stall => "the gateway has stood still, so the battery may have opened",
         })
     }
