@@ -81,7 +81,7 @@ impl LifeCounter {
         let (advance, stand) = (count.wrapping_sub(last) & highest, stood_for.saturating_sub(gap));
         let is_step = advance <= highest / 2 && stand <= LONGEST_STAND;
         // A running counter that jumps may have restarted, which says nothing of its pace.
-        if is_step && (advance == 1 || self.changes < CHANGES_TO_RUN) {
+        if stand <= LONGEST_STAND && (advance == 1 || self.changes < CHANGES_TO_RUN) {
             self.stand = stand;
         }
         if !self.is_trusted() {
@@ -116,6 +116,7 @@ mod tests {
     fn two_restarts_into_a_freeze_are_no_counting_and_steps_of_any_size_are() {
         assert!(is_frozen_after(&[90, 90, 90, 170, 170]));
         assert!(!is_frozen_after(&[3]));
+        assert!(is_frozen_after(&[90, 90, 90, 170, 90, 90, 90, 90, 90, 90]));
         assert!(!is_frozen_after(&[90, 100]));
         assert!(!is_frozen_after(&[90, 90, 100, 100, 110]));
     }
