@@ -211,6 +211,14 @@ impl Heard {
         }
     }
 
+    /// An answer that is still open ends only after the stall, when the one before may be too old.
+    pub(super) fn stall(&mut self, rack: &Rack, from: f64, until: f64) {
+        if !self.is_surely_fresh(rack, self.voltage(), from - self.answer_time(from), until) {
+            self.perhaps_returned = until;
+        }
+        self.disturb(until);
+    }
+
     /// Answers may have been cut or lost until then.
     pub(super) fn disturb(&mut self, until: f64) {
         self.last_disturbed = self.last_disturbed.max(until);

@@ -136,9 +136,9 @@ impl Checkers {
         self.hear(world);
         self.contactors.note_upset(&world.site, bus, upset, world.now(), &mut self.coverage);
         let racks = world.site.racks.iter().zip(&mut self.pasts);
-        for (_, past) in racks.filter(|(rack, _)| bus.is_none_or(|bus| bus == rack.bus)) {
+        for (rack, past) in racks.filter(|(rack, _)| bus.is_none_or(|bus| bus == rack.bus)) {
             match upset {
-                Upset::Stall(seconds) => past.heard.disturb(world.now() + seconds),
+                Upset::Stall(seconds) => past.heard.stall(rack, world.now(), world.now() + seconds),
                 Upset::Link => past.heard.disturb(world.now()),
                 Upset::Stop | Upset::Forbidden(_) => {}
             }
