@@ -1,5 +1,6 @@
 """The manual's contactor example, against a BMS that is written with cantools."""
 
+import json
 import subprocess
 import time
 
@@ -26,16 +27,24 @@ class Bms(Node):
 
     def __init__(self):
         database = cantools.database.load_file(EXAMPLES / "contactor.dbc")
-        self.control, self.pack = map(database.get_message_by_name, ["Control", "Pack"])
+        names = ["Control", "Pack", "Status"]
+        self.control, self.pack, self.status = map(database.get_message_by_name, names)
         super().__init__("vcan0", [self.control.frame_id, TICK])
         self.is_closed, self.heater, self.faults, self.frames = False, None, [], 0
         self.counter = self.heard = self.ticked = None
         self.spoke, self.has_stalled = 0, False
+        # It closes whenever the frames say so and neither of these holds.
+        self.has_short_circuit, self.is_restarting, self.closings = False, False, 0
 
     def step(self, wire):
         if time.monotonic() > self.spoke + 0.2:
-            data = self.pack.encode({"Voltage": 400, "Current": 0, "Soc": 60})
-            wire.send(can.Message(arbitration_id=0x100, is_extended_id=False, data=data))
+            mode = "Precharge" if self.is_restarting else "Closed" if self.is_closed else "Open"
+            for message, signals in [
+                (self.pack, {"Voltage": 400, "Current": 0, "Soc": 60}),
+                (self.status, {"Mode": mode, "ShortCircuit": int(self.has_short_circuit)}),
+            ]:
+                frame_id, data = message.frame_id, message.encode(signals)
+                wire.send(can.Message(arbitration_id=frame_id, is_extended_id=False, data=data))
             self.spoke = time.monotonic()
         frame = wire.recv(0.1)
         if frame and frame.arbitration_id == TICK:
@@ -52,7 +61,9 @@ class Bms(Node):
             "silence": self.heard is None or frame.timestamp < self.heard + PATIENCE,
         }
         faults = [name for name, is_right in checks.items() if not is_right]
-        is_closed = signals["Contactor"] == "Close" and not faults
+        is_well = not (faults or self.has_short_circuit or self.is_restarting)
+        is_closed = signals["Contactor"] == "Close" and is_well
+        self.closings += is_closed and not self.is_closed
         self.faults += faults + ["opened"] * (self.is_closed and not is_closed)
         self.is_closed, self.heater = is_closed, signals["HeaterPower"]
         self.counter, self.heard, self.frames = signals["Alive"], frame.timestamp, self.frames + 1
@@ -104,3 +115,43 @@ def test_a_coil_closes_it_through_a_reload_and_a_flood_until_the_controller_dies
     bms.await_frames(3)
     assert (bms.is_closed, bms.heater) == (False, 0)
     assert set(bms.faults) <= {"opened", "silence"} and bms.faults.count("opened") == 1
+
+
+def test_it_trips_clears_and_restarts_and_never_closes_again_without_a_new_write(
+    start, cleanup, tmp_path
+):
+    bms = cleanup.enter_context(Bms())
+    site = example("dbc.md", "contactor.yaml", "vcan0", tmp_path)
+    gateway = start(site.replace("controller_timeout: 10s", "controller_timeout: 5min"))
+    gateway.await_read(1, 0, [4000])
+
+    def releases():
+        return [
+            it["cause"]
+            for it in json.loads(gateway.get("/api/v1/events"))
+            if it["kind"] == "release"
+        ]
+
+    for trouble, cause in [
+        ("has_short_circuit", "the battery has tripped: protection.short_circuit"),
+        ("is_restarting", "the battery has stopped running: state.starting"),
+    ]:
+        # A stall of the emulated machine may release it first, and then it is tried again.
+        for tries_left in range(4, -1, -1):
+            eventually(
+                "a close", lambda: gateway.coil(1, 0) == 0 and gateway.read(1, 10, 1) == [500]
+            )
+            closings = bms.closings
+            setattr(bms, trouble, True)
+            eventually("a release", lambda: not gateway.client.read_coils(0).bits[0])
+            bms.await_frames(5)
+            if trouble == "has_short_circuit":
+                assert gateway.coil(1, 0) == 4
+            setattr(bms, trouble, False)
+            bms.await_frames(15)
+            assert (bms.is_closed, bms.closings) == (False, closings)
+            assert gateway.read(1, 57, 2) == [8, 8]
+            if releases()[0] == cause:
+                break
+            assert tries_left, releases()
+    eventually("the way back", lambda: gateway.coil(1, 0) == 0 and bms.is_closed)
