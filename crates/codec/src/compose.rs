@@ -102,7 +102,7 @@ impl Decoder {
             for (row, slot) in message.signals.iter().zip(&self.slots[message.first_slot..]) {
                 if let Some(number) = slot.stop
                     && with_standing
-                    && doubts.trust(row, Held::Raw((number != 0.0).into()), &draft.values)
+                    && doubts.trust(row, Held::Raw((!slot.is_stop_by_zeros).into()), &draft.values)
                         == Trust::Whole
                 {
                     draft.add_standing(row, number);
@@ -134,7 +134,8 @@ impl Decoder {
         }
         let (mut values, mut gaps) = draft.finish();
         derive::complete(&mut values, &mut gaps, &self.protocol, adjustments);
-        if values.state().is_none() && self.start_up.is_starting {
+        let says_more = matches!(values.state(), Some(State::Fault | State::Sleep));
+        if self.start_up.is_starting && !says_more {
             values.set(Scalar::State, State::Starting.number());
         }
         if has_expired_row {

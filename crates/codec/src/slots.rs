@@ -30,6 +30,8 @@ pub(crate) struct Slot {
     pub(crate) decoded: Decoded,
     /// The row's bad news, from the frame that brings it to the one that takes it back.
     pub(crate) stop: Option<f64>,
+    /// Only frames of zeros have said so, and those may be filler.
+    pub(crate) is_stop_by_zeros: bool,
 }
 
 /// Slots beside the table that they belong to.

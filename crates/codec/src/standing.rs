@@ -53,7 +53,9 @@ impl Decoder {
                 Decoded::Unknown | Decoded::Impossible => continue,
             };
             self.standing_changes += u64::from(stop != slot.stop);
-            self.slots[at].stop = stop;
+            let is_by_zeros =
+                self.start_up.is_zeros(index) && (slot.stop != stop || slot.is_stop_by_zeros);
+            (self.slots[at].stop, self.slots[at].is_stop_by_zeros) = (stop, is_by_zeros);
         }
     }
 

@@ -52,6 +52,11 @@ impl StartUpZeros {
         }
     }
 
+    /// Whether the last frame of this message is all zeros, and may yet turn out to be filler.
+    pub(crate) fn is_zeros(&self, message: usize) -> bool {
+        self.last.get(message) == Some(&LastFrame::Zeros)
+    }
+
     /// Whether the last frame of this message is filler.
     pub(crate) fn is_filler(&self, message: usize) -> bool {
         self.last.get(message) == Some(&LastFrame::Filler)

@@ -184,3 +184,24 @@ fn the_start_up_zeros_of_a_frame_in_without_are_not_missed() {
         assert_eq!(rack.values().is_missing(Scalar::ChargeAllowed), is_missed);
     }
 }
+
+#[test]
+fn a_battery_is_starting_until_its_voltage_says_otherwise_and_its_zeros_take_nothing_back() {
+    let mut rack = Battery::rack();
+    assert_eq!(
+        rack.says("00004210#0000000000000000").says(NO_TRIP).values().state(),
+        Some(State::Starting)
+    );
+
+    let mut stack = Battery::of(built_in("pylontech-lv").unwrap());
+    stack.says("356#50140000FA00").says("35C#4000").says("356#000000000000").says("35C#0000");
+    stack.says("356#50140000FA00");
+    let permission = stack.message("35C#0000").0;
+    stack.1.expire_message(permission, Some(Duration::MAX));
+    stack.1.stop_missing(permission);
+    let values = stack.values();
+    assert_eq!(
+        (values.flag(Scalar::ChargeAllowed), values.is_missing(Scalar::ChargeAllowed)),
+        (Some(false), false)
+    );
+}
