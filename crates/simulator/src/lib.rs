@@ -4,6 +4,7 @@
 
 mod battery;
 mod pack;
+mod parallel;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,7 +12,8 @@ use std::time::Duration;
 use codec::{Address, Frame, Heard, Polling, Protocol, Query};
 
 use crate::battery::Battery;
-pub use crate::pack::Pack;
+pub use crate::pack::{Pack, PackSpec};
+pub use crate::parallel::run_in_parallel;
 
 /// The batteries on one bus.
 #[derive(Debug)]
