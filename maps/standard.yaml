@@ -114,8 +114,12 @@ registers:
   - { address: 98, field: development_minor, type: u16 }
 
   # Derived from other fields
+  - { address: 100, field: energy_remaining, type: u32, scale: 0.01, yields: true }
+  - { address: 102, field: energy_to_full, type: u32, scale: 0.01, yields: true }
   - { address: 104, field: cell_voltage_spread, type: u16, scale: 0.001, yields: true }
   - { address: 105, field: may_join, type: u16, yields: true }
+  - { address: 108, field: charge_limit_member, type: u16, yields: true }
+  - { address: 109, field: discharge_limit_member, type: u16, yields: true }
 
   # Series
   - { address: 200, field: cell_voltage, count: 400, type: u16, scale: 0.001 }
@@ -143,6 +147,7 @@ registers:
   - { address: 914, field: members_online, type: u16 }
   - { address: 915, field: seconds, type: u16 }
   - { address: 916, field: unit, type: u16 }
+  - { address: 917, field: members_in_service, type: u16, yields: true }
   # Registers 10 to 13 again, for clients that ignore exceptions. They read 0 while the battery is stale.
   - { address: 922, field: charge_current_limit, type: u16, scale: 0.1, when_stale: unavailable, yields: true }
   - { address: 923, field: discharge_current_limit, type: u16, scale: 0.1, when_stale: unavailable, yields: true }
@@ -183,6 +188,8 @@ registers:
   - { address: 1056, field: battery_discharge_current_limit, type: f32, yields: true }
   - { address: 1058, field: charge_power_limit, type: f32, unavailable: 0, yields: true }
   - { address: 1060, field: discharge_power_limit, type: f32, unavailable: 0, yields: true }
+  - { address: 1062, field: energy_remaining, type: f32, yields: true }
+  - { address: 1064, field: energy_to_full, type: f32, yields: true }
 
   # Balancing
   - { address: 1200, field: cell_balancing, count: 400, type: u16 }

@@ -22,8 +22,8 @@ registers:
   - { address: 40071, name: battery.L, value: 62 }
   - { address: 40072, name: AHRtg, field: [capacity_rated, capacity_full], or_rating: true, type: u16, scale_factor: AHRtg_SF }
   - { address: 40073, name: WHRtg, field: [capacity_rated, capacity_full], times: voltage_rated, or_rating: true, type: u16, scale_factor: WHRtg_SF }
-  - { address: 40074, name: WChaRteMax, field: charge_current_limit, times: [voltage_rated, voltage], or_rating: true, type: u16, scale_factor: WChaDisChaMax_SF }
-  - { address: 40075, name: WDisChaRteMax, field: discharge_current_limit, times: [voltage_rated, voltage], or_rating: true, type: u16, scale_factor: WChaDisChaMax_SF }
+  - { address: 40074, name: WChaRteMax, field: charge_current_limit, times: voltage, or_rating: true, type: u16, scale_factor: WChaDisChaMax_SF }
+  - { address: 40075, name: WDisChaRteMax, field: discharge_current_limit, times: voltage, or_rating: true, type: u16, scale_factor: WChaDisChaMax_SF }
   - { address: 40076, name: DisChaRte, value: 0xFFFF, type: u16 }
   - { address: 40077, name: SoCMax, value: 0xFFFF, type: u16 }
   - { address: 40078, name: SoCMin, value: 0xFFFF, type: u16 }

@@ -43,20 +43,26 @@ pub(super) fn run(address: &str) -> Outcome {
 /// The lines below the table: why a direction is stopped, and what else is wrong.
 fn remarks(unit: &Value) -> Vec<String> {
     let name = unit["name"].as_str().unwrap_or_default();
-    let stops = match ["charge", "discharge"].map(|direction| unit["stops"][direction].as_str()) {
-        [charge, discharge] if charge == discharge => vec![("charging and discharging", charge)],
-        [charge, discharge] => vec![("charging", charge), ("discharging", discharge)],
+    let by_direction = |key: &'static str| {
+        let each = match ["charge", "discharge"].map(|direction| unit[key][direction].as_str()) {
+            [charge, discharge] if charge == discharge => {
+                vec![("charging and discharging", charge)]
+            }
+            [charge, discharge] => vec![("charging", charge), ("discharging", discharge)],
+        };
+        each.into_iter().filter_map(|(directions, words)| Some((directions, words?)))
     };
-    let stops = (stops.into_iter()).filter_map(|(directions, cause)| {
-        Some(format!("{name} has stopped {directions}: {}", cause?))
-    });
+    let stops =
+        by_direction("stops").map(|(which, cause)| format!("{name} has stopped {which}: {cause}"));
+    let limits =
+        by_direction("held_down").map(|(which, why)| format!("{name} limits {which}: {why}"));
     let missing = unit["missing_frames"].as_array().map(|ids| {
         let ids: Vec<_> = ids.iter().filter_map(Value::as_str).collect();
         format!("warning: {name} is not sending frame {}", ids.join(", "))
     });
     let warning = unit["warning"].as_str().map(|warning| format!("warning: {warning}"));
     let held = unit["held"].as_array().into_iter().flatten().map(|own| held(name, own));
-    stops.chain(held).chain(missing).chain(warning).collect()
+    stops.chain(limits).chain(held).chain(missing).chain(warning).collect()
 }
 
 fn held(battery: &str, held: &Value) -> String {

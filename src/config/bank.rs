@@ -25,6 +25,7 @@ pub(super) fn read(
                 "on_forbidden",
                 "max_voltage_spread",
                 "join_within",
+                "limits",
             ],
         ]
         .concat(),
@@ -69,6 +70,7 @@ pub(super) fn read(
     let join_within = keys.read("join_within", volts);
     Some(BankConfig {
         join_within,
+        limits: keys.read("limits", super::battery::limits).unwrap_or_default(),
         unit: unit?,
         members: members.iter().map(|(_, battery)| battery.unit.id).collect(),
         rules,

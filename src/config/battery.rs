@@ -89,11 +89,12 @@ pub(super) fn read(
     rules.derating = keys.read("derate", |node| derate::read(node, protocol, &rules.limits));
     let source = keys.read("source", |node| source(node, protocol));
     let frame_lists = frame_lists::read(keys, protocol);
-    let address = address?;
+    let (address, unit) = (address?, unit?);
+    (rules.rated_voltage, rules.rated_capacity) = (unit.nameplate.voltage, unit.nameplate.capacity);
     Some((
         BatterySettings { address, adjustments },
         BatteryConfig {
-            unit: unit?,
+            unit,
             address,
             source,
             frame_lists,
@@ -128,7 +129,7 @@ fn command(node: Node<'_>, protocol: &Protocol) -> Option<String> {
     Some(name)
 }
 
-fn limits(node: Node<'_>) -> Option<Limits> {
+pub(super) fn limits(node: Node<'_>) -> Option<Limits> {
     let keys = node.mapping(&[
         "charge_current",
         "discharge_current",

@@ -137,6 +137,7 @@ pub(crate) struct BankConfig {
     /// The members' unit ids.
     pub(crate) members: Vec<u8>,
     pub(crate) rules: BankRules,
+    pub(crate) limits: codec::Limits,
     /// In V.
     pub(crate) join_within: Option<f64>,
 }

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use battery_rules::LIMITED_BY;
-use codec::{Direction, ENERGY, Field, Group, Limits, Protocol, Scalar, Scalar::*};
+use battery_rules::{BatteryRules, LIMITED_BY};
+use codec::{Direction, ENERGY, Field, Group, Protocol, Scalar, Scalar::*};
 use user_files::Report;
 
 use super::{BusConfig, Config, UnitConfig};
@@ -24,29 +24,37 @@ impl Config {
     pub(crate) fn fields_of(&self, unit: u8) -> BTreeSet<Field> {
         for bus in &self.buses {
             if let Some(battery) = bus.batteries.iter().find(|own| own.unit.id == unit) {
-                let mut fields = battery_fields(&bus.settings.protocol, &battery.rules.limits);
+                let mut fields = battery_fields(&bus.settings.protocol, &battery.rules);
                 let is_member = self.banks.iter().any(|bank| bank.members.contains(&unit));
                 fields.extend(is_member.then_some(Field::Scalar(MayJoin)));
                 return fields;
             }
         }
-        let bank = self.banks.iter().filter(|bank| bank.unit.id == unit);
-        bank_fields(
-            &bank.flat_map(|bank| &bank.members).map(|id| self.fields_of(*id)).collect::<Vec<_>>(),
-        )
+        let Some(bank) = self.banks.iter().find(|bank| bank.unit.id == unit) else {
+            return bank_fields(&[]);
+        };
+        let mut fields =
+            bank_fields(&Vec::from_iter(bank.members.iter().map(|id| self.fields_of(*id))));
+        let stated = Scalar::ALL.iter().filter(|limit| bank.limits.get(**limit).is_some());
+        fields.extend(stated.map(|limit| Field::Scalar(*limit)));
+        fields
     }
 }
 
 /// The protocol's own fields, and those that the config and the gateway add.
-pub(crate) fn battery_fields(protocol: &Protocol, limits: &Limits) -> BTreeSet<Field> {
-    let own = protocol.fields();
+pub(crate) fn battery_fields(protocol: &Protocol, rules: &BatteryRules) -> BTreeSet<Field> {
+    let (own, limits) = (protocol.fields(), &rules.limits);
+    let has = |scalar: Scalar| own.contains(&scalar.into());
     let is_added = |scalar: &&Scalar| match scalar {
-        MembersTotal | MembersOnline => false,
-        CellVoltageSpread => {
-            [CellVoltageMax, CellVoltageMin].iter().all(|it| own.contains(&(*it).into()))
+        MembersTotal | MembersOnline | MembersInService => false,
+        EnergyRemaining | EnergyToFull => {
+            has(Soc)
+                && (has(CapacityFull) || has(CapacityRated) || rules.rated_capacity.is_some())
+                && (has(VoltageRated) || rules.rated_voltage.is_some())
         }
+        CellVoltageSpread => has(CellVoltageMax) && has(CellVoltageMin),
         // Any battery's reads 0 while its direction is stopped.
-        ChargeCurrentLimit | DischargeCurrentLimit => true,
+        ChargeCurrentLimit | DischargeCurrentLimit | ChargePowerLimit | DischargePowerLimit => true,
         _ => {
             scalar.info().group == Group::Link
                 || ENERGY.contains(scalar)
@@ -66,12 +74,16 @@ fn bank_fields(members: &[BTreeSet<Field>]) -> BTreeSet<Field> {
             BatteryChargeCurrentLimit | BatteryDischargeCurrentLimit | TemperatureCount | MayJoin,
         ) => false,
         Field::Scalar(
-            Current | Power | Soc | Soh | CapacityRemaining | CapacityFull | CapacityRated,
+            Current | Power | Soc | Soh | CapacityRemaining | CapacityFull | CapacityRated
+            | EnergyRemaining | EnergyToFull,
         ) => all_have(*field),
         _ => field.info().group != Group::Extremes || all_have(*field),
     };
     let mut fields: BTreeSet<_> = members.iter().flatten().copied().filter(combines).collect();
-    fields.extend([MembersTotal, MembersOnline].map(Field::Scalar));
+    fields.extend(
+        [MembersTotal, MembersOnline, MembersInService, ChargeLimitMember, DischargeLimitMember]
+            .map(Field::Scalar),
+    );
     // A bank's extreme says which member has it.
     for extremes in codec::Extremes::ALL.into_iter().filter(|own| all_have(own.max.into())) {
         fields.extend([extremes.max_index, extremes.min_index].map(Field::Scalar));

@@ -110,6 +110,7 @@ fn value_keys(listing: &Listing, row: &Row) -> Vec<(&'static str, String)> {
         "A" => "current",
         "W" => "power",
         "kWh" if keys.iter().any(|(_, value)| value == "total_increasing") => "energy",
+        "kWh" if row.field.is_some_and(|field| !field.is_energy()) => "energy_storage",
         "°C" => "temperature",
         _ => return keys,
     };

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
-use codec::{Field, Limits, Protocol, Vocabulary};
+use codec::{Field, Protocol, Vocabulary};
 use register_map::{ACKNOWLEDGE, Map, Row, Table, Traits, Type, WordOrder};
 
 use crate::config::{Config, UnitConfig, battery_fields};
@@ -45,7 +45,7 @@ impl Listing {
         let mut listing = Self::whole(unit, name, map.into(), vocabulary);
         // What a DBC battery reports is up to its config.
         if let Some(protocol) = protocol.filter(|protocol| !protocol.is_dbc()) {
-            listing.narrow(&battery_fields(protocol, &Limits::default()), &[protocol]);
+            listing.narrow(&battery_fields(protocol, &Default::default()), &[protocol]);
         }
         listing
     }

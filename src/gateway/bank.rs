@@ -4,12 +4,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use arc_swap::ArcSwapOption;
-use battery_rules::{BankPast, BankRules, Member, StaleMember, Verdict};
+use arc_swap::{ArcSwap, ArcSwapOption};
+use battery_rules::{BankPast, BankRules, Member, Shares, StaleMember, Verdict};
 use can_poller::Snapshot;
-use codec::{ENERGY, LinkStatus, Word, bit, tidy};
+use codec::{ENERGY, Limits, LinkStatus, Word, bit, tidy};
 
 use super::battery::Battery;
+use crate::config::BankConfig;
 use crate::history::{EventRecorder, UnitHistory, locked};
 
 /// At the gateway's start the members come one by one. For this long, a bank waits for those
@@ -30,6 +31,8 @@ pub(super) struct BankSnapshot {
 pub(crate) struct Bank {
     pub(super) members: Vec<Arc<Battery>>,
     rules: BankRules,
+    limits: Limits,
+    shares: ArcSwap<Shares>,
     recorder: EventRecorder,
     /// What keeps the energy totals from stepping when a config changes the members.
     kwh_offset: [f64; 2],
@@ -39,13 +42,29 @@ pub(crate) struct Bank {
 }
 
 impl Bank {
+    /// `previous` is the bank that had its unit id before a reload.
     pub(super) fn new(
         members: Vec<Arc<Battery>>,
-        rules: BankRules,
+        config: &BankConfig,
         recorder: EventRecorder,
+        previous: Option<&Self>,
     ) -> Self {
-        let (last, unrecorded) = Default::default();
-        let mut bank = Self { members, rules, recorder, kwh_offset: [0.0; 2], last, unrecorded };
+        let records =
+            |all: &[Arc<Battery>]| Vec::from_iter(all.iter().map(|it| Arc::as_ptr(&it.record)));
+        let previous = previous.filter(|bank| records(&bank.members) == records(&members));
+        let shares = previous.map(|bank| bank.shares.load_full()).unwrap_or_default().into();
+        let ((rules, limits), (last, unrecorded)) =
+            ((config.rules, config.limits), Default::default());
+        let mut bank = Self {
+            members,
+            rules,
+            limits,
+            shares,
+            recorder,
+            kwh_offset: [0.0; 2],
+            last,
+            unrecorded,
+        };
         let (before, now) = (bank.recorder.record.kwh(), bank.kwh());
         if before != [0.0; 2] {
             bank.kwh_offset = [0, 1].map(|side| before[side] - now[side]);
@@ -67,6 +86,7 @@ impl Bank {
         let mut link = LinkStatus::default();
         let current = self.current(now, &mut link).filter(|_| link.online);
         let current = current.unwrap_or_else(|| self.combine(&vec![None; self.members.len()], now));
+        self.recorder.idle_members(self.idle_members(), &current.bank.values, now);
         let mut changes = std::mem::take(&mut *locked(&self.unrecorded));
         changes.push(current);
         for combined in changes {
@@ -86,6 +106,13 @@ impl Bank {
         let own = combined.as_ref().map_or(0, |combined| combined.own_faults);
         link.latched[Word::Fault as usize] |= self.recorder.record.latch_bank_faults(own);
         combined
+    }
+
+    /// The names of those that carry almost no current while the others are loaded.
+    pub(super) fn idle_members(&self) -> Vec<String> {
+        let shares = self.shares.load();
+        let idle = shares.idle_members().filter_map(|place| self.members.get(place));
+        idle.map(|member| member.config.unit.name.clone()).collect()
     }
 
     pub(super) fn has_started(&self) -> bool {
@@ -146,7 +173,11 @@ impl Bank {
         let earlier = record.apart.load_full();
         past.apart = earlier.iter().filter_map(|pair| self.names_of(pair)).collect();
         past.has_started = self.has_started();
-        let bank = battery_rules::Bank::after(&past, members, stale, self.rules);
+        past.shares = Shares::clone(&self.shares.load());
+        let bank = battery_rules::Bank::after(&past, members, stale, self.rules, &self.limits);
+        if bank.past.shares != past.shares {
+            self.shares.store(Arc::new(bank.past.shares.clone()));
+        }
         record.has_started.fetch_or(bank.past.has_started, Relaxed);
         if bank.past.apart != past.apart || past.apart.len() < earlier.len() {
             let apart =
@@ -181,8 +212,11 @@ impl Bank {
             self.members.iter().map(|member| member.judge.verdicts.load_full()).collect();
         let members: Vec<_> = (self.members.iter().zip(fresh).zip(&verdicts))
             .map(|((member, snapshot), verdicts)| {
-                let name = &member.config.unit.name;
-                Some(Member::new(name, &snapshot.as_ref()?.values, verdicts.as_ref()?))
+                let (name, snapshot) = (&member.config.unit.name, snapshot.as_ref()?);
+                Some(
+                    Member::new(name, &snapshot.values, verdicts.as_ref()?)
+                        .heard_at(snapshot.heard),
+                )
             })
             .collect();
         let stale = self.members.iter().zip(&members).filter(|(_, online)| online.is_none());

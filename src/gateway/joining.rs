@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use battery_rules::JoinRule;
+use battery_rules::{BankRules, JoinRule};
 use can_poller::Release;
 
 use super::battery::Battery;
@@ -13,6 +13,7 @@ pub(super) struct Busbar {
     pub(super) name: String,
     pub(super) members: Vec<Arc<Battery>>,
     pub(super) rule: JoinRule,
+    pub(super) bank: BankRules,
 }
 
 impl Busbar {
@@ -28,6 +29,14 @@ impl Busbar {
                 (member.config.unit.name.as_str(), member.is_in_service(now));
             if closes(member) && !(is_in_service && member.is_told_to_close(now)) {
                 closing.push((name, member.voltage(now)));
+            } else if member
+                .judge
+                .verdicts
+                .load()
+                .as_deref()
+                .is_some_and(|it| self.bank.disconnects(it))
+            {
+                continue;
             } else if is_in_service {
                 in_service.push((name, member.voltage(now)));
             } else if member.may_be_connected(now) {

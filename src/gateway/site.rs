@@ -91,6 +91,7 @@ impl Site {
                     .cloned()
                     .collect(),
                 rule: JoinRule::new(bank.join_within, bank.rules),
+                bank: bank.rules,
             })
         }));
         site.units.extend(batteries.iter().map(|battery| {
@@ -107,7 +108,11 @@ impl Site {
                 bus: None,
                 history: shared.history.clone(),
             };
-            let origin = Origin::Bank(Bank::new(members, bank.rules, recorder));
+            let before = match previous.unit(bank.unit.id).map(|unit| &unit.origin) {
+                Some(Origin::Bank(before)) => Some(&**before),
+                _ => None,
+            };
+            let origin = Origin::Bank(Bank::new(members, bank, recorder, before).into());
             site.units.push(unit(&bank.unit, origin, Vec::new()));
         }
         site.busbars = busbars;

@@ -15,11 +15,11 @@ use super::block_cache::{BlockCache, CachedBlock, MAX_BYTES, Version};
 use super::joining::Busbar;
 use super::write::{Heartbeat, KeptWords};
 use crate::config::UnitConfig;
-use crate::history::BANK;
+use crate::history::{BANK, idle_warning};
 
 pub(crate) enum Origin {
     Battery(Arc<Battery>),
-    Bank(Bank),
+    Bank(Box<Bank>),
 }
 
 /// What a unit id keeps through a reload.
@@ -141,10 +141,11 @@ impl Unit {
                     .or_else(|| battery.published.sender_warning())
             }
             Origin::Bank(bank) => {
-                let members = self.live_bank(bank, now)?.bank.not_parallel.clone()?;
-                Some(format!(
-                    "has members that are not in parallel: {members}, so both limits are 0"
-                ))
+                let apart = self.live_bank(bank, now)?.bank.not_parallel.clone().map(|members| {
+                    format!("has members that are not in parallel: {members}, so both limits are 0")
+                });
+                let idle = Some(bank.idle_members()).filter(|names| !names.is_empty());
+                apart.or(idle.map(|names| idle_warning(&names.join(" and "))))
             }
         }
     }

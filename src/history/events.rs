@@ -15,6 +15,8 @@ pub(crate) enum Kind {
     Stop,
     Resume,
     Release,
+    Idle,
+    IdleEnd,
 }
 
 /// How much an event matters. None takes the room or the saves of one that matters more.
@@ -82,6 +84,8 @@ pub(crate) struct Event {
     pub(crate) reason: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) cause: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) member: Option<String>,
     /// How many such events this one stands for.
     pub(crate) times: u64,
     pub(crate) values: MainValues,
@@ -114,6 +118,7 @@ impl Event {
             direction: None,
             reason: None,
             cause: None,
+            member: None,
             times: 1,
             values: values.unwrap_or_default(),
             frames: None,
@@ -126,7 +131,9 @@ impl Event {
             Kind::Start | Kind::End if !self.condition.as_deref().is_some_and(is_alarm) => {
                 Priority::Trip
             }
-            Kind::Start | Kind::End | Kind::Lost | Kind::Returned => Priority::Warning,
+            Kind::Start | Kind::End | Kind::Lost | Kind::Returned | Kind::Idle | Kind::IdleEnd => {
+                Priority::Warning
+            }
             Kind::Stop | Kind::Resume | Kind::Release => Priority::Stop,
             Kind::Command | Kind::CommandFailed => Priority::Command,
         }
@@ -136,8 +143,8 @@ impl Event {
         let command = |event: &Self| event.command.as_deref().map(without_values);
         let cause = |event: &Self| event.cause.as_deref().map(without_values);
         (self.unit, self.kind, self.direction) == (other.unit, other.kind, other.direction)
-            && (&self.name, &self.condition, &self.reason)
-                == (&other.name, &other.condition, &other.reason)
+            && (&self.name, &self.condition, &self.reason, &self.member)
+                == (&other.name, &other.condition, &other.reason, &other.member)
             && (self.command == other.command || command(self) == command(other))
             && (self.kind != Kind::Release || cause(self) == cause(other))
     }

@@ -107,13 +107,37 @@ impl EventRecorder {
         self.judged(values, verdicts, now);
     }
 
+    /// For a bank: those of its members that carry almost no current now.
+    pub(crate) fn idle_members(&self, names: Vec<String>, values: &Values, now: Duration) {
+        let before =
+            self.record.change(|logged| std::mem::replace(&mut logged.idle_members, names.clone()));
+        let add = |kind, name: &String, words: String| {
+            let (cause, member) = (Some(words), Some(name.clone()));
+            self.history.add(Event { cause, member, ..self.event(kind, values) }, now);
+        };
+        for name in names.iter().filter(|name| !before.contains(name)) {
+            tracing::warn!(target: "event", "{} {}", self.label(), idle_warning(name));
+            add(Kind::Idle, name, idle_warning(name));
+        }
+        for name in before.iter().filter(|name| !names.contains(name)) {
+            let words = format!("no longer counts {name} as idle");
+            tracing::info!(target: "event", "{} {words}", self.label());
+            add(Kind::IdleEnd, name, words);
+        }
+    }
+
     /// Logs the stops that begin or end, and returns those that begin.
     fn judged(&self, values: &Values, verdicts: &[Verdict; 2], now: Duration) -> Vec<Stop> {
         let changes =
             self.record.change(|logged| logged.stops.update(verdicts, self.bus.is_none()));
         for (direction, stop) in &changes {
             let (label, words) = (self.label(), direction.words());
+            let is_at_end =
+                |own: &Verdict| own.is_at_end() && own.stop() == stop.as_ref().map(|it| &*it.cause);
             match stop {
+                Some(Stop { cause, .. }) if verdicts.iter().any(is_at_end) => {
+                    tracing::info!(target: "event", "{label} has stopped {words}: {cause}")
+                }
                 Some(Stop { cause, .. }) => {
                     tracing::warn!(target: "event", "{label} has stopped {words}: {cause}")
                 }
@@ -160,4 +184,11 @@ impl EventRecorder {
         let mut trips = locked(&self.history.trips);
         trips.open(bus, (self.unit, condition), now, |frames| storage.save(frames))
     }
+}
+
+/// In words that follow the bank's name.
+pub(crate) fn idle_warning(members: &str) -> String {
+    format!(
+        "has almost no current in {members} while the others are loaded; look for an open breaker or fuse"
+    )
 }

@@ -11,7 +11,9 @@ pub(super) fn unfinished(stored: &[Event]) -> Vec<Event> {
         let begins = match event.kind {
             Kind::Start | Kind::Lost | Kind::Stop => true,
             Kind::End | Kind::Returned | Kind::Resume => false,
-            Kind::Command | Kind::CommandFailed | Kind::Release => continue,
+            Kind::Command | Kind::CommandFailed | Kind::Release | Kind::Idle | Kind::IdleEnd => {
+                continue;
+            }
         };
         let place = |is_its_unit: &dyn Fn(&Event) -> bool| {
             open.iter().position(|earlier| {

@@ -21,6 +21,8 @@ pub(super) struct LoggedState {
     pub(super) is_lost: bool,
     pub(super) stops: LoggedStops,
     pub(super) missing_frames: Vec<CanId>,
+    /// For a bank, by name.
+    pub(super) idle_members: Vec<String>,
 }
 
 impl LoggedState {

@@ -46,6 +46,9 @@ pub(super) fn unit(unit: &Unit, now: Duration) -> Value {
         if let Some(cause) = verdict.stop() {
             value["stops"][direction] = cause.into();
         }
+        if let Some(why) = verdict.explanation() {
+            value["held_down"][direction] = why.into();
+        }
     }
     if !missing.is_empty() {
         value["missing_frames"] = missing.into();

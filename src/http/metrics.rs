@@ -202,9 +202,15 @@ fn add_field(families: &mut Families, labels: &str, field: Field, value: Value<'
         }
         (Field::Series(series, cell), _) => (series.name().to_owned(), Some(label("cell", cell))),
         (Field::Scalar(Scalar::MembersTotal), _) => ("members".to_owned(), None),
-        (Field::Scalar(scalar @ (Scalar::Online | Scalar::Age | Scalar::MembersOnline)), _) => {
-            (scalar.name().to_owned(), None)
-        }
+        (
+            Field::Scalar(
+                scalar @ (Scalar::Online
+                | Scalar::Age
+                | Scalar::MembersOnline
+                | Scalar::MembersInService),
+            ),
+            _,
+        ) => (scalar.name().to_owned(), None),
         // `_count` is reserved for histograms.
         (Field::Scalar(scalar), _) if info.group != Group::Link && info.kind != Kind::Word => (
             scalar
@@ -218,6 +224,7 @@ fn add_field(families: &mut Families, labels: &str, field: Field, value: Value<'
     };
     let (suffix, factor) = match info.unit {
         _ if field.is_energy() => ("_joules_total", 3.6e6),
+        _ if field.is_kwh() => ("_joules", 3.6e6),
         Measure::None => ("", 1.0),
         Measure::Volt => ("_volts", 1.0),
         Measure::Ampere => ("_amperes", 1.0),

@@ -2,23 +2,26 @@
 
 use std::time::Duration;
 
-use codec::{Direction, Field, Scalar, State, Values, Word, bit};
+use codec::{Field, Limits, Scalar, State, Values, Word, bit};
 
 use crate::bank_fields::OnlineMembers;
+use crate::bank_limit::BankVerdict;
 use crate::judge::Judge;
 use crate::member::{Member, StaleMember};
 use crate::settings::{BankRules, BatteryRules};
+use crate::shares::Shares;
 use crate::verdict::{MemberStatus, Reason, Verdict};
 use crate::{bank_limit, spread};
 
 /// What a bank's verdict needs of the one before.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct BankPast {
     /// The names of each two members that were last seen too far apart.
     pub apart: Vec<[String; 2]>,
     /// It has heard out its members once. Until then, one that is still to come may have tripped.
     pub has_started: bool,
+    pub shares: Shares,
 }
 
 /// Parallel batteries as one.
@@ -36,38 +39,24 @@ pub struct Bank {
 impl Bank {
     /// The bank by this moment alone. `members` has `None` for each that is stale.
     pub fn of(members: &[Option<Member<'_>>], rules: BankRules) -> Self {
-        Self::after(&BankPast { apart: Vec::new(), has_started: true }, members, &[], rules)
+        let past = BankPast { has_started: true, ..BankPast::default() };
+        Self::after(&past, members, &[], rules, &Limits::default())
     }
 
-    /// The bank, with the bad news that stands: that of its `past`, and of its `stale` members.
+    /// The bank, with the bad news that stands: that of its `past`, and of its `stale` members, in their order.
+    /// `limits` are the bank's own.
     pub fn after(
         past: &BankPast,
         members: &[Option<Member<'_>>],
         stale: &[StaleMember<'_>],
         rules: BankRules,
+        limits: &Limits,
     ) -> Self {
-        let answering: Vec<_> = members.iter().flatten().copied().collect();
+        let placed = members.iter().enumerate();
+        let answering: Vec<_> =
+            placed.filter_map(|(place, it)| Some(Member { place, ..(*it)? })).collect();
         let in_service: Vec<_> = answering.iter().copied().filter(Member::is_in_service).collect();
-        let voltages: Vec<_> = in_service.iter().map(|member| Some(member.values)).collect();
-        let standing =
-            past.apart.iter().filter(|own| spread::stands(own, &answering, stale, rules));
-        let mut apart: Vec<_> = standing.cloned().collect();
-        let not_parallel = match spread::not_parallel(&voltages, rules) {
-            Some(places) => {
-                apart.extend(spread::pairs(&in_service, rules));
-                apart.sort();
-                apart.dedup();
-                let [lowest, highest] = places.map(|place| in_service[place].name);
-                Some(format!(
-                    "the voltage of {lowest} is below that of {highest} by more than max_voltage_spread"
-                ))
-            }
-            None => apart.first().map(|[low, high]| {
-                format!(
-                    "the voltage of {low} was below that of {high} by more than max_voltage_spread, and that stands until both are known again or one is taken out of `members`"
-                )
-            }),
-        };
+        let (apart, not_parallel) = spread::judge(&past.apart, &answering, stale, rules);
         let (count, needed) = (in_service.len(), rules.min_online.max(1));
         let too_few = (count < needed).then(|| {
             format!(
@@ -81,7 +70,10 @@ impl Bank {
             format!("the bank has not started yet, and waits for the frames of {name}")
         });
         let own_stop = not_parallel.as_ref().or(too_few.as_ref());
-        let welded = stale.iter().find(|member| member.may_be_welded).map(|member| {
+        let stale_places = (0..members.len()).filter(|place| members[*place].is_none());
+        let (welded, welded_place) =
+            stale.iter().zip(stale_places).find(|(it, _)| it.may_be_welded).unzip();
+        let welded = welded.map(|member| {
             format!(
                 "{}: it is stale, and was last heard with fault.relay; once it is disconnected, take it out of `members`",
                 member.name
@@ -90,34 +82,60 @@ impl Bank {
         let stop = (own_stop.map(|cause| (Reason::BANK, cause)))
             .or(welded.as_ref().map(|cause| (Reason::FAULT, cause)))
             .or(waiting.as_ref().map(|cause| (Reason::BANK, cause)));
-        let verdicts = [0, 1].map(|side| match stop.clone() {
-            Some((reason, cause)) => Verdict::stopped(reason, MemberStatus::Held, cause.clone()),
-            None => bank_limit::verdict(&in_service, side, rules),
-        });
+        let mut shares = past.shares.clone();
+        let verdicts = match stop {
+            Some((reason, cause)) => {
+                shares.measure(members.len(), &in_service, [None; 2]);
+                let member = welded_place.filter(|_| reason == Reason::FAULT);
+                [(); 2].map(|()| BankVerdict {
+                    member,
+                    ..BankVerdict::stopped(reason.clone(), cause.clone())
+                })
+            }
+            None => by_members(&in_service, members.len(), &mut shares, rules, limits),
+        };
 
-        let online = OnlineMembers::new(members);
+        let online = OnlineMembers::new(&answering, members.len(), rules);
         let mut values = online.fields();
         let state = online.state(values.number(Scalar::Current), too_few.is_none());
         values.set(Scalar::State, state.map(State::number));
-        if members.iter().any(Option::is_none) {
+        values.set(Scalar::MembersInService, count as f64);
+        if answering.len() < members.len() {
             values.set_flag(Field::Condition(Word::Fault, bit::INTERNAL_COMMUNICATION), true);
         }
         if not_parallel.is_some() {
             values.set(Scalar::Voltage, None);
             values.set_flag(Field::Condition(Word::Fault, bit::OTHER_FAULT), true);
         }
-        for (side, verdict) in verdicts.iter().enumerate() {
-            verdict.show_in(&mut values, side);
-            let power = Direction::BOTH[side].power_limit();
-            if members.iter().flatten().any(|member| member.values.number(power).is_some()) {
-                // At the lowest voltage, no member is asked for more watts than it allows.
-                let volts = in_service.iter().filter_map(|own| own.values.number(Scalar::Voltage));
-                values.set(power, verdict.watts_at(volts.reduce(f64::min)));
-            }
+        for (side, own) in verdicts.iter().enumerate() {
+            online.show_verdict(&mut values, own, side, limits);
         }
         let has_started = past.has_started || too_few.is_none() && waiting.is_none();
-        Self { values, verdicts, not_parallel, past: BankPast { apart, has_started } }
+        let verdicts = verdicts.map(|own| own.verdict);
+        Self { values, verdicts, not_parallel, past: BankPast { apart, has_started, shares } }
     }
+}
+
+/// The verdicts of a bank of `size` members that no rule of its own stops. It measures their shares.
+fn by_members(
+    in_service: &[Member<'_>],
+    size: usize,
+    shares: &mut Shares,
+    rules: BankRules,
+    limits: &Limits,
+) -> [BankVerdict; 2] {
+    let willing = [0, 1].map(|side| bank_limit::willing(in_service, side, rules));
+    let spare = in_service.len() - rules.min_online;
+    let verdict = |side: usize, shares: &Shares| match &willing[side] {
+        Ok(willing) => {
+            bank_limit::verdict(willing, side, spare, shares, rules).within(limits, side)
+        }
+        Err(stop) => BankVerdict::clone(stop),
+    };
+    let load =
+        |side: usize| Some((willing[side].as_deref().ok()?, verdict(side, shares).verdict.ceiling));
+    shares.measure(size, in_service, [0, 1].map(load));
+    [0, 1].map(|side| verdict(side, shares))
 }
 
 /// As [`Bank::of`], for a program that has kept no verdicts. `members` has `None` for each that is

@@ -1,43 +1,56 @@
 //! A bank's measurements and conditions, from those of its members.
 
 use codec::{
-    Conditions, Direction, Extremes, Group, Kind, Scalar, Scalar::*, State, Values, Word, tidy,
+    Conditions, Direction, Extremes, Group, Kind, Limits, Scalar, Scalar::*, State, Values, Word,
+    tidy,
 };
 
+use crate::bank_limit::BankVerdict;
 use crate::derived::add_cell_voltage_spread;
 use crate::member::Member;
+use crate::settings::BankRules;
 
 /// The members that answer.
 pub(crate) struct OnlineMembers<'a> {
-    /// With each member's place in the bank, from 1.
-    members: Vec<(u16, &'a Values)>,
-    in_service: Vec<&'a Values>,
+    members: &'a [Member<'a>],
+    rules: BankRules,
     has_stale_member: bool,
 }
 
 impl<'a> OnlineMembers<'a> {
-    pub(crate) fn new(all: &[Option<Member<'a>>]) -> Self {
-        let members = (1..).zip(all).filter_map(|(place, member)| Some((place, (*member)?.values)));
-        let in_service = all.iter().flatten().filter(|member| member.is_in_service());
-        Self {
-            members: members.collect(),
-            in_service: in_service.map(|member| member.values).collect(),
-            has_stale_member: all.iter().any(Option::is_none),
-        }
+    pub(crate) fn new(members: &'a [Member<'a>], size: usize, rules: BankRules) -> Self {
+        Self { members, rules, has_stale_member: members.len() < size }
     }
 
-    fn members(&self) -> impl Iterator<Item = &'a Values> {
-        self.members.iter().map(|(_, member)| *member)
+    fn members(&self) -> impl Iterator<Item = &'a Values> + Clone {
+        self.members.iter().map(|member| member.values)
     }
 
     fn in_service(&self) -> impl Iterator<Item = &'a Values> {
-        self.in_service.iter().copied()
+        self.members.iter().filter(|it| it.is_in_service()).map(|member| member.values)
     }
 
-    /// The members that have `field`, and their values of it.
-    fn known(&self, field: Scalar) -> impl Iterator<Item = (u16, &'a Values, f64)> {
-        (self.members.iter())
-            .filter_map(move |&(place, member)| Some((place, member, member.number(field)?)))
+    /// The members in service without those that are `left_out`, unless all of them are.
+    fn counted(&self, left_out: impl Fn(&Member<'_>) -> bool) -> Vec<&'a Values> {
+        let counted = self.members.iter().filter(|it| it.is_in_service() && !left_out(it));
+        let counted = Vec::from_iter(counted.map(|member| member.values));
+        if counted.is_empty() { self.in_service().collect() } else { counted }
+    }
+
+    fn parallel(&self) -> Vec<&'a Values> {
+        self.counted(|member| !member.is_parallel(self.rules))
+    }
+
+    /// Those whose charge a controller can use; with none in service, all.
+    fn storing(&self) -> Vec<&'a Values> {
+        Some(self.parallel())
+            .filter(|it| !it.is_empty())
+            .unwrap_or_else(|| self.members().collect())
+    }
+
+    /// The places, from 1, of the members that have `field`, and their values of it.
+    fn known(&self, field: Scalar) -> impl Iterator<Item = (usize, f64)> {
+        self.members.iter().filter_map(move |it| Some((it.place + 1, it.values.number(field)?)))
     }
 
     /// A figure that lacks a member in service would pass for the whole. A member that is out of
@@ -67,20 +80,38 @@ impl<'a> OnlineMembers<'a> {
                     .min_by(|(.., one), (.., other)| (sign * one).total_cmp(&(sign * other)))
                     .filter(|_| self.is_whole(field));
                 bank.set(field, extreme.map(|(.., value)| value));
-                bank.set(index, extreme.map(|(place, ..)| f64::from(place)));
+                bank.set(index, extreme.map(|(place, ..)| place as f64));
             }
         }
         add_cell_voltage_spread(&mut bank);
-        for Direction { voltage_limit, tighter_voltage, .. } in Direction::BOTH {
-            let limits = self.in_service().filter_map(|member| member.number(voltage_limit));
-            let tightest = limits.reduce(tighter_voltage);
-            bank.set(voltage_limit, tightest.filter(|_| self.none_misses(voltage_limit)));
-        }
         Word::ALL.into_iter().for_each(|word| bank.set_conditions(word, self.conditions(word)));
         // A stale member may still be connected.
         let is_open = |own: &Values| own.switches_are_open() || own.state() == Some(State::Sleep);
         bank.set_switches_are_open(!self.has_stale_member && self.members().all(is_open));
         bank
+    }
+
+    /// Writes a direction's limits into the bank's values.
+    pub(crate) fn show_verdict(
+        &self,
+        bank: &mut Values,
+        own: &BankVerdict,
+        side: usize,
+        limits: &Limits,
+    ) {
+        let direction = Direction::BOTH[side];
+        let Direction { voltage_limit, tighter_voltage, .. } = direction;
+        let counted = self.counted(|member| member.is_excluded(side, self.rules));
+        let known = counted.iter().filter_map(|member| member.number(voltage_limit));
+        let tightest = known.chain(limits.get(voltage_limit)).reduce(tighter_voltage);
+        let is_whole = counted.iter().all(|member| !member.is_missing(voltage_limit));
+        bank.set(voltage_limit, tightest.filter(|_| is_whole));
+        own.verdict.show_in(bank, side);
+        // At the lowest voltage, no member is asked for more watts than it allows.
+        let volts = counted.iter().filter_map(|member| member.number(Voltage)).reduce(f64::min);
+        bank.set(direction.power_limit(), own.verdict.watts_at(volts));
+        let place = own.member.map_or(0, |place| place + 1);
+        bank.set([ChargeLimitMember, DischargeLimitMember][side], place as f64);
     }
 
     fn scalar(&self, field: Scalar) -> Option<f64> {
@@ -100,10 +131,19 @@ impl<'a> OnlineMembers<'a> {
                 _,
             ) => known.reduce(|sum, value| sum + value).filter(|_| self.is_whole(field)),
             (Voltage, _) => {
-                mean(self.in_service().filter_map(|member| Some((member.number(field)?, 1.0))))
+                mean(self.parallel().iter().filter_map(|member| Some((member.number(field)?, 1.0))))
             }
             (VoltageRated, _) => mean(known.map(|value| (value, 1.0))),
-            (Soc | Soh, _) => self.by_capacity(field).filter(|_| self.is_whole(field)),
+            (Soh, _) => by_capacity(self.members(), field).filter(|_| self.is_whole(field)),
+            (Soc, _) => {
+                let is_whole = self.parallel().iter().all(|member| member.number(field).is_some());
+                by_capacity(self.storing().into_iter(), field).filter(|_| is_whole)
+            }
+            (EnergyRemaining | EnergyToFull, _) => self
+                .storing()
+                .iter()
+                .map(|member| member.number(field))
+                .reduce(|sum, own| Some(sum? + own?))?,
             (ChargeSwitch | DischargeSwitch, _) => {
                 known.reduce(f64::min).filter(|lowest| *lowest == 0.0 || self.none_misses(field))
             }
@@ -119,15 +159,6 @@ impl<'a> OnlineMembers<'a> {
             }
             _ => None,
         }
-    }
-
-    fn by_capacity(&self, field: Scalar) -> Option<f64> {
-        let capacity = |member: &Values| {
-            member.number(CapacityFull).or(member.number(CapacityRated)).filter(|ah| *ah > 0.0)
-        };
-        let is_weighted = self.known(field).all(|(_, member, _)| capacity(member).is_some());
-        let weight = |member| capacity(member).filter(|_| is_weighted).unwrap_or(1.0);
-        mean(self.known(field).map(|(_, member, value)| (value, weight(member))))
     }
 
     fn conditions(&self, word: Word) -> Conditions {
@@ -151,6 +182,18 @@ impl<'a> OnlineMembers<'a> {
             current.map(State::from_current)
         }
     }
+}
+
+fn by_capacity<'a>(
+    members: impl Iterator<Item = &'a Values> + Clone,
+    field: Scalar,
+) -> Option<f64> {
+    let capacity = |member: &Values| {
+        member.number(CapacityFull).or(member.number(CapacityRated)).filter(|ah| *ah > 0.0)
+    };
+    let known = members.filter_map(|member| Some((member.number(field)?, capacity(member))));
+    let is_weighted = known.clone().all(|(_, capacity)| capacity.is_some());
+    mean(known.map(|(value, capacity)| (value, capacity.filter(|_| is_weighted).unwrap_or(1.0))))
 }
 
 fn mean(weighted: impl Iterator<Item = (f64, f64)>) -> Option<f64> {

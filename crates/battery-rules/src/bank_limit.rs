@@ -1,55 +1,129 @@
 //! A bank's verdict on one direction, from its members' verdicts.
 
-use codec::tidy;
+use codec::{Direction, Limits, tidy};
 
 use crate::member::Member;
 use crate::settings::BankRules;
+use crate::shares::Shares;
 use crate::verdict::{Absence, MemberStatus, Reason, Verdict};
 
-/// `in_service` has at least `min_online` members.
-pub(crate) fn verdict(in_service: &[Member<'_>], side: usize, rules: BankRules) -> Verdict {
-    let stopped_by = |member: &Member<'_>| {
-        let own = &member.verdicts[side];
-        let cause = own.stop().unwrap_or("it has no current limit, so give it `limits`");
-        Verdict::stopped(
-            own.reason.clone(),
-            MemberStatus::Held,
-            format!("{}: {cause}", member.name),
-        )
-    };
-    let mut willing = Vec::with_capacity(in_service.len());
-    for member in in_service {
-        match member.verdicts[side].member_status {
-            MemberStatus::Willing | MemberStatus::Returning(_) => {
-                willing.push(&member.verdicts[side])
+/// A bank's verdict, and the place of the member that holds it down.
+#[derive(Clone)]
+pub(crate) struct BankVerdict {
+    pub(crate) verdict: Verdict,
+    pub(crate) member: Option<usize>,
+}
+
+impl BankVerdict {
+    pub(crate) fn stopped(reason: Reason, cause: String) -> Self {
+        Self { verdict: Verdict::stopped(reason, MemberStatus::Held, cause), member: None }
+    }
+
+    fn limited(limit: f64, reason: Reason, why: String, member: Option<usize>) -> Self {
+        let verdict = Verdict::limited(reason, MemberStatus::Willing, limit, limit);
+        Self { verdict: Verdict { explanation: Some(why), ..verdict }, member }
+    }
+
+    fn limited_by(member: &Member<'_>, side: usize, limit: f64, how: &str) -> Self {
+        let (name, own) = (member.name, &member.verdicts[side]);
+        let amperes = (10.0 * limit_of(own)).round() / 10.0;
+        let why = format!("{name} allows {amperes} A ({}), {how}", own.limited_by());
+        Self::limited(tidy(limit), own.reason.clone(), why, Some(member.place))
+    }
+
+    /// With the bank's own `limits`.
+    pub(crate) fn within(self, limits: &Limits, side: usize) -> Self {
+        let direction = Direction::BOTH[side];
+        match limits.get(direction.current_limit) {
+            _ if self.verdict.stop.is_some() => self,
+            _ if crate::limits::forbid(limits, direction) => {
+                Self::stopped(Reason::CONFIG, "`limits` has 0 for it".to_owned())
             }
-            MemberStatus::Forbidding if rules.exclude_forbidding => {}
-            _ => return stopped_by(member),
+            Some(limit) if limit < limit_of(&self.verdict) => Self::limited(
+                limit,
+                Reason::CONFIG,
+                format!("the bank's `limits` has {limit} A"),
+                None,
+            ),
+            _ => self,
         }
     }
-    let Some(lowest) =
-        willing.iter().min_by(|one, other| limit_of(one).total_cmp(&limit_of(other)))
-    else {
-        let cause = "every member in service forbids it".to_owned();
-        return Verdict::stopped(Reason::BATTERY, MemberStatus::Held, cause);
+}
+
+/// The members that may carry this direction. The error is the stop, if there are none or one blocks.
+pub(crate) fn willing<'a>(
+    in_service: &[Member<'a>],
+    side: usize,
+    rules: BankRules,
+) -> Result<Vec<Member<'a>>, Box<BankVerdict>> {
+    let mut willing = in_service.to_vec();
+    willing.retain(|member| !member.is_excluded(side, rules));
+    let blocks = |member: &&Member<'_>| {
+        !matches!(
+            member.verdicts[side].member_status,
+            MemberStatus::Willing | MemberStatus::Returning(_)
+        )
     };
-    let limit = tidy(match rules.sum_limits {
-        true => willing.iter().map(|member| limit_of(member)).sum(),
-        false => shared_limit(&willing, in_service.len() - rules.min_online, rules),
-    });
-    Verdict::limited(lowest.reason.clone(), MemberStatus::Willing, limit, limit)
+    if let Some(member) = willing.iter().find(blocks) {
+        let own = &member.verdicts[side];
+        let cause = own.stop().unwrap_or("it has no current limit, so give it `limits`");
+        let stop = BankVerdict::stopped(own.reason.clone(), format!("{}: {cause}", member.name));
+        return Err(BankVerdict { member: Some(member.place), ..stop }.into());
+    } else if willing.is_empty() {
+        let stop =
+            BankVerdict::stopped(Reason::BATTERY, "every member in service forbids it".into());
+        return Err(BankVerdict { member: in_service.first().map(|it| it.place), ..stop }.into());
+    }
+    Ok(willing)
+}
+
+/// `willing` is not empty. `spare` is how many members the bank could lose, and still have `min_online`.
+pub(crate) fn verdict(
+    willing: &[Member<'_>],
+    side: usize,
+    spare: usize,
+    shares: &Shares,
+    rules: BankRules,
+) -> BankVerdict {
+    let verdicts = Vec::from_iter(willing.iter().map(|member| &member.verdicts[side]));
+    let lowest = &willing[place_of_least(verdicts.iter().map(|own| limit_of(own)))];
+    if rules.sum_limits {
+        let sum = verdicts.iter().map(|own| limit_of(own)).sum();
+        return BankVerdict::limited_by(
+            lowest,
+            side,
+            sum,
+            "the lowest of the limits that are summed",
+        );
+    }
+    let if_equal = equally_shared(&verdicts, spare, rules);
+    let shares = shares.among(willing, side);
+    // A ramp is no limit of the rack, and a share is at most the whole.
+    let bearable = |at: usize| verdicts[at].ceiling / shares[at].clamp(f64::MIN_POSITIVE, 1.0);
+    let most_loaded = place_of_least((0..willing.len()).map(bearable));
+    match bearable(most_loaded) {
+        limit if tidy(limit) < tidy(if_equal) => {
+            let how = format!("and carries {:.0} % of the current", 100.0 * shares[most_loaded]);
+            BankVerdict::limited_by(&willing[most_loaded], side, limit, &how)
+        }
+        _ => BankVerdict::limited_by(lowest, side, if_equal, "the lowest of the members' limits"),
+    }
+}
+
+/// The first, of several that are equal.
+fn place_of_least(numbers: impl Iterator<Item = f64>) -> usize {
+    numbers.enumerate().min_by(|(_, one), (_, other)| one.total_cmp(other)).map_or(0, |(at, _)| at)
 }
 
 fn limit_of(verdict: &Verdict) -> f64 {
     verdict.limit.unwrap_or(0.0)
 }
 
-/// Racks share current by their impedance, not by their limits, so the lowest counts for each.
+/// If racks share the current equally, the lowest limit counts for each.
 ///
 /// A member that returns has a limit that rises from 0, which is no limit of the rack. So the bank
 /// offers the most that it would with or without each returning member, up to what all can take.
-/// `spare` is how many members the bank could lose, and still have `min_online`.
-fn shared_limit(willing: &[&Verdict], mut spare: usize, rules: BankRules) -> f64 {
+fn equally_shared(willing: &[&Verdict], mut spare: usize, rules: BankRules) -> f64 {
     let lowest_ceiling = willing.iter().map(|member| member.ceiling).fold(f64::MAX, f64::min);
     let mut counted = willing.to_vec();
     counted.sort_by(|one, other| limit_of(other).total_cmp(&limit_of(one)));

@@ -28,9 +28,20 @@ const STOPPING_WITH_DERATE: [u8; 2] = [CELL_IMBALANCE, OTHER];
 const STOPPING_FAULTS: [u8; 5] =
     [RELAY, CELL_DAMAGED, REVERSE_POLARITY, SHUTDOWN_CIRCUIT, SAFETY_FUNCTION];
 
+fn mask(bits: &[u8]) -> u16 {
+    bits.iter().map(|bit| 1_u16 << bit).sum()
+}
+
+/// The protections of a battery that is full, for charge, or empty.
+pub(crate) fn at_end(side: usize) -> u16 {
+    mask(match side {
+        0 => &[CELL_OVERVOLTAGE, MODULE_OVERVOLTAGE, PACK_OVERVOLTAGE],
+        _ => &[CELL_UNDERVOLTAGE, MODULE_UNDERVOLTAGE, PACK_UNDERVOLTAGE],
+    })
+}
+
 /// The flags of `word` that stop a direction unless the config says otherwise.
 pub(crate) fn stopping_by_default(word: Word, side: usize, derates: bool) -> u16 {
-    let mask = |bits: &[u8]| bits.iter().map(|bit| 1_u16 << bit).sum::<u16>();
     match word {
         Word::Alarm => 0,
         Word::Protection if derates => {

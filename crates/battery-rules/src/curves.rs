@@ -14,6 +14,11 @@ pub struct Curve {
 }
 
 impl Curve {
+    /// Whether `percent` ends a stop. At the curve's very end, noise would end it again and again.
+    pub(crate) fn has_risen_to(&self, percent: f64) -> bool {
+        self.points.iter().all(|(_, point)| percent >= point / 4.0)
+    }
+
     /// Straight lines between the points, and flat beyond them.
     pub(crate) fn percent_at(&self, value: f64) -> f64 {
         let (below, above) =

@@ -6,7 +6,7 @@ use codec::{Direction, Values, tidy};
 
 use crate::contactor::{Opening, StartUp};
 use crate::curves::Curve;
-use crate::derived::add_cell_voltage_spread;
+use crate::derived::{add_cell_voltage_spread, add_stored_energy};
 use crate::limits;
 use crate::settings::BatteryRules;
 use crate::stops::{LastKnown, StopCheck, own_refusal};
@@ -40,6 +40,8 @@ pub struct Judge {
     ramps: [Option<Ramp>; 2],
     service: Service,
     start_up: StartUp,
+    /// The name of the curve that has stopped the direction, and has not risen far since.
+    spent_curves: [Option<String>; 2],
     pub(crate) last_known: LastKnown,
 }
 
@@ -66,17 +68,14 @@ impl Judge {
     ) -> [Verdict; 2] {
         self.last_known.update(values);
         add_cell_voltage_spread(values);
+        add_stored_energy(values, rules);
         let last_known = self.last_known;
         let refusals = Direction::BOTH.map(|direction| own_refusal(values, direction));
         Direction::BOTH.into_iter().for_each(|own| limits::apply(&rules.limits, values, own));
-        let cases = [0, 1].map(|side| StopCheck {
-            rules,
-            values,
-            last_known,
-            refusal: refusals[side],
-            side,
+        let cases = [0, 1].map(|side| StopCheck { rules, values, last_known, refusals, side });
+        let mut verdicts = cases.map(|case| {
+            case.stopped().unwrap_or_else(|| by_limit(case, &mut self.spent_curves[case.side]))
         });
-        let mut verdicts = cases.map(|case| case.stopped().unwrap_or_else(|| by_limit(case)));
         self.start_up = self.start_up.next(values, cases[0].resting_state(), now);
         let joins_within = values.all_due_within().unwrap_or_default().max(JOINS_WITHIN);
         if self.is_still_joining(&verdicts, joins_within, now) {
@@ -149,17 +148,19 @@ fn slow_the_rise(
 }
 
 /// The verdict by the battery's limit and its curves, where nothing else stops the direction.
-fn by_limit(case: StopCheck<'_>) -> Verdict {
+fn by_limit(case: StopCheck<'_>, spent_curve: &mut Option<String>) -> Verdict {
     let (direction, values) = (case.direction(), case.values);
     let curves = case.rules.derating.iter().flat_map(|derating| &derating.curves[case.side]);
-    let mut lowest: Option<(f64, &Curve)> = None;
+    let (mut lowest, mut is_rising): (Option<(f64, &Curve)>, _) = (None, false);
     for curve in curves {
         let percent = values.number(curve.field).map(|value| curve.percent_at(value));
         let Some(percent) = percent.filter(|percent| !percent.is_nan()) else {
             return case.stopped_without(&curve.name);
         };
-        if percent < lowest.map_or(100.0, |(lowest, _)| lowest) {
-            lowest = Some((percent, curve));
+        let is_spent = spent_curve.as_ref() == Some(&curve.name) && !curve.has_risen_to(percent);
+        let counted = if is_spent { 0.0 } else { percent };
+        if counted < lowest.map_or(100.0, |(lowest, _)| lowest) {
+            (lowest, is_rising) = (Some((counted, curve)), counted < percent);
         }
     }
     let whole = values.number(direction.current_limit);
@@ -174,13 +175,13 @@ fn by_limit(case: StopCheck<'_>) -> Verdict {
         (None, Some((0.0, curve))) => (0.0, Reason::curve(&curve.name)),
         (None, _) => return without_limit(case),
     };
-    match lowest {
-        Some((_, curve)) if limit < LEAST_CURRENT => Verdict::stopped(
-            reason,
-            MemberStatus::Held,
-            format!("the curve of {} is at 0", curve.name),
-        ),
-        _ => Verdict::limited(reason, MemberStatus::Willing, limit, limit),
+    *spent_curve = lowest.filter(|_| limit < LEAST_CURRENT).map(|(_, curve)| curve.name.clone());
+    let how = if is_rising { "was at 0, and is not back at a quarter yet" } else { "is at 0" };
+    match spent_curve {
+        Some(name) => {
+            Verdict::stopped(reason, MemberStatus::Held, format!("the curve of {name} {how}"))
+        }
+        None => Verdict::limited(reason, MemberStatus::Willing, limit, limit),
     }
 }
 
@@ -195,6 +196,7 @@ fn without_limit(case: StopCheck<'_>) -> Verdict {
         member_status: MemberStatus::Awaited,
         stop: None,
         trips: Vec::new(),
+        explanation: None,
         is_joining: false,
     }
 }

@@ -1,8 +1,10 @@
 //! A battery as its bank sees it.
 
+use std::time::Duration;
+
 use codec::{Scalar, Values, Word, bit};
 
-use crate::settings::BatteryRules;
+use crate::settings::{BankRules, BatteryRules};
 use crate::verdict::{MemberStatus, Verdict};
 
 /// A battery of a bank, while it is online.
@@ -11,11 +13,29 @@ pub struct Member<'a> {
     pub(crate) name: &'a str,
     pub(crate) values: &'a Values,
     pub(crate) verdicts: &'a [Verdict; 2],
+    pub(crate) heard: Duration,
+    /// In the bank, from 0.
+    pub(crate) place: usize,
 }
 
 impl<'a> Member<'a> {
     pub fn new(name: &'a str, values: &'a Values, verdicts: &'a [Verdict; 2]) -> Self {
-        Self { name, values, verdicts }
+        Self { name, values, verdicts, heard: Duration::ZERO, place: 0 }
+    }
+
+    /// With the time of its answer, by which a bank tells a new current from one that it has seen.
+    pub fn heard_at(self, heard: Duration) -> Self {
+        Self { heard, ..self }
+    }
+
+    /// Whether `on_forbidden: exclude` leaves it out of this direction.
+    pub(crate) fn is_excluded(&self, side: usize, rules: BankRules) -> bool {
+        rules.excludes(&self.verdicts[side])
+    }
+
+    /// Whether it is on the busbar, as far as anything shows.
+    pub(crate) fn is_parallel(&self, rules: BankRules) -> bool {
+        self.is_in_service() && !rules.disconnects(self.verdicts)
     }
 
     pub(crate) fn voltage(&self) -> Option<f64> {

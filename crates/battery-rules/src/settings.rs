@@ -4,6 +4,7 @@ use codec::Limits;
 
 use crate::conditions::ConditionSet;
 use crate::curves::Derating;
+use crate::verdict::{MemberStatus, Verdict};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -15,6 +16,9 @@ pub struct BatteryRules {
     pub stop_on: ConditionSet,
     /// Conditions that stop nothing.
     pub ignore: ConditionSet,
+    /// In V and Ah, for the stored energy of a battery that does not give them.
+    pub rated_voltage: Option<f64>,
+    pub rated_capacity: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -26,4 +30,15 @@ pub struct BankRules {
     pub exclude_forbidding: bool,
     /// In per cent of the highest voltage. Members further apart are not in parallel.
     pub max_voltage_spread: Option<f64>,
+}
+
+impl BankRules {
+    pub(crate) fn excludes(self, verdict: &Verdict) -> bool {
+        self.exclude_forbidding && verdict.member_status == MemberStatus::Forbidding
+    }
+
+    /// Whether a member with these verdicts is taken to have disconnected itself.
+    pub fn disconnects(self, verdicts: &[Verdict; 2]) -> bool {
+        verdicts.iter().all(|verdict| self.excludes(verdict))
+    }
 }

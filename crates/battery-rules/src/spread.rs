@@ -21,9 +21,39 @@ pub fn not_parallel(members: &[Option<&Values>], rules: BankRules) -> Option<[us
     are_apart(low, high, rules).then_some([lowest, highest])
 }
 
-/// The names of each two members in service that are apart, the lower one first.
-pub(crate) fn pairs(in_service: &[Member<'_>], rules: BankRules) -> Vec<[String; 2]> {
-    let known = in_service.iter().filter_map(|own| Some((own.name, own.voltage()?)));
+/// Each two members that are apart, by name, and the stop for that in words. `before` has the
+/// pairs of the last verdict, and `answering` every member that is online.
+pub(crate) fn judge(
+    before: &[[String; 2]],
+    answering: &[Member<'_>],
+    stale: &[StaleMember<'_>],
+    rules: BankRules,
+) -> (Vec<[String; 2]>, Option<String>) {
+    let parallel = Vec::from_iter(answering.iter().copied().filter(|it| it.is_parallel(rules)));
+    let voltages = Vec::from_iter(parallel.iter().map(|member| Some(member.values)));
+    let mut apart = before.to_vec();
+    apart.retain(|pair| stands(pair, answering, stale, rules));
+    let Some(places) = not_parallel(&voltages, rules) else {
+        let cause = apart.first().map(|[low, high]| {
+            format!(
+                "the voltage of {low} was below that of {high} by more than max_voltage_spread, and that stands until both are known again or one is taken out of `members`"
+            )
+        });
+        return (apart, cause);
+    };
+    apart.extend(pairs(&parallel, rules));
+    apart.sort();
+    apart.dedup();
+    let [lowest, highest] = places.map(|place| parallel[place].name);
+    let cause = format!(
+        "the voltage of {lowest} is below that of {highest} by more than max_voltage_spread"
+    );
+    (apart, Some(cause))
+}
+
+/// The names of each two of them that are apart, the lower one first.
+fn pairs(parallel: &[Member<'_>], rules: BankRules) -> Vec<[String; 2]> {
+    let known = parallel.iter().filter_map(|own| Some((own.name, own.voltage()?)));
     let both = known.clone().flat_map(|low| known.clone().map(move |high| (low, high)));
     let apart = both.filter(|((_, low), (_, high))| are_apart(*low, *high, rules));
     apart.map(|((low, _), (high, _))| [low, high].map(str::to_owned)).collect()
@@ -31,7 +61,7 @@ pub(crate) fn pairs(in_service: &[Member<'_>], rules: BankRules) -> Vec<[String;
 
 /// Whether two members that were apart have not been seen to be otherwise. `online` has every
 /// member that answers.
-pub(crate) fn stands(
+fn stands(
     pair: &[String; 2],
     online: &[Member<'_>],
     stale: &[StaleMember<'_>],
@@ -44,6 +74,7 @@ pub(crate) fn stands(
     let rests = |member: &Member<'_>| {
         let says_so = matches!(member.values.state(), Some(State::Sleep | State::Starting));
         (says_so || member.values.order() == Some(Order::Open)) && !member.is_in_service()
+            || rules.disconnects(member.verdicts)
     };
     match members.map(|member| member?.voltage()) {
         [Some(one), Some(other)] => {

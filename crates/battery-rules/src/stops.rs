@@ -4,10 +4,13 @@ use codec::{
     AbsentFrame, CanId, Direction, Expectation, Field, Order, Scalar, State, Values, Word, bit,
 };
 
-use crate::conditions::{flag_names, state_name, stopping_by_default};
+use crate::conditions::{at_end, flag_names, state_name, stopping_by_default};
 use crate::limits;
 use crate::settings::BatteryRules;
 use crate::verdict::{LEAST_CURRENT, MemberStatus, Reason, Verdict};
+
+const OTHER: u16 = 1 << bit::OTHER;
+const IMBALANCE: u16 = 1 << bit::CELL_IMBALANCE;
 
 /// What a battery said while it still said it, for values in which no bad news stands.
 #[derive(Clone, Copy, Debug, Default)]
@@ -54,7 +57,8 @@ pub(crate) struct StopCheck<'a> {
     pub(crate) rules: &'a BatteryRules,
     pub(crate) values: &'a Values,
     pub(crate) last_known: LastKnown,
-    pub(crate) refusal: Option<&'static str>,
+    /// For charge, and for discharge.
+    pub(crate) refusals: [Option<&'static str>; 2],
     /// 0 for charge, and 1 for discharge.
     pub(crate) side: usize,
 }
@@ -63,7 +67,8 @@ impl<'a> StopCheck<'a> {
     /// The verdict, if anything stops the direction. Its cause names all that does.
     pub(crate) fn stopped(self) -> Option<Verdict> {
         let stops = [
-            self.refusal.map(|cause| Stop { reason: Reason::BATTERY, cause: cause.to_owned() }),
+            self.refusals[self.side]
+                .map(|cause| Stop { reason: Reason::BATTERY, cause: cause.to_owned() }),
             self.by_state(),
             self.by_order(),
             self.by_flags(Word::Protection, Reason::PROTECTION),
@@ -165,19 +170,35 @@ impl<'a> StopCheck<'a> {
 
     /// The flags of `word` that are set, and stop this direction.
     fn tripped(self, word: Word) -> u16 {
-        const OTHER: u16 = 1 << bit::OTHER;
         let set = self.values.conditions(word).set;
-        if set == 0 {
-            return 0;
+        match word {
+            _ if set == 0 => 0,
+            Word::Protection => set & self.stopping_protections(set),
+            _ => set & self.stopping(word),
         }
+    }
+
+    /// Which protections stop this direction depends on what else is `set`.
+    fn stopping_protections(self, set: u16) -> u16 {
+        let word = Word::Protection;
         let (mut stopping, other) = (self.stopping(word), self.values.other_protection());
+        let (ignored, named) = (self.rules.ignore.flags(word), self.rules.stop_on.flags(word));
+        let (side, opposite) = (self.side, 1 - self.side);
         // An empty battery must stay open to a charge, and a full one to a discharge.
-        if word == Word::Protection && other.directions[self.side] {
-            stopping |= OTHER & !self.rules.ignore.flags(word);
-        } else if word == Word::Protection && other.is_explained {
+        if set & at_end(opposite) & !ignored != 0
+            || other.directions[opposite] && ignored & OTHER == 0
+        {
+            stopping &= !(OTHER | IMBALANCE) | named;
+        }
+        if other.directions[side] {
+            stopping |= OTHER & !ignored;
+        } else if other.is_explained {
             stopping &= !OTHER;
         }
-        set & stopping
+        if self.refusals[side].is_none() && self.refusals[opposite].is_some() {
+            stopping &= !self.values.undirected_protections() | named;
+        }
+        stopping
     }
 
     /// The first field that the direction depends on, and that has gone missing.

@@ -26,6 +26,7 @@ impl Reason {
     pub(crate) const BANK: Self = Self::fixed(7, "bank");
     pub(crate) const STATE: Self = Self::fixed(8, "state");
     pub(crate) const FAULT: Self = Self::fixed(9, "fault");
+    const CURVE: u8 = 3;
     const UNAVAILABLE: u8 = 6;
 
     const fn fixed(number: u8, name: &'static str) -> Self {
@@ -33,7 +34,7 @@ impl Reason {
     }
 
     pub(crate) fn curve(field: &str) -> Self {
-        Self { number: 3, name: field.to_owned().into() }
+        Self { number: Self::CURVE, name: field.to_owned().into() }
     }
 
     pub(crate) fn unavailable(field: &str) -> Self {
@@ -90,6 +91,7 @@ pub struct Verdict {
     pub(crate) stop: Option<String>,
     /// The names of the conditions, and of the state `fault`, that stop it.
     pub(crate) trips: Vec<String>,
+    pub(crate) explanation: Option<String>,
     /// It is out of service only because some of its frames are still to come.
     pub(crate) is_joining: bool,
 }
@@ -105,6 +107,7 @@ impl Verdict {
             member_status,
             stop: Some(cause),
             trips: Vec::new(),
+            explanation: None,
             is_joining: false,
         }
     }
@@ -126,6 +129,7 @@ impl Verdict {
             member_status,
             stop: None,
             trips: Vec::new(),
+            explanation: None,
             is_joining: false,
         }
     }
@@ -133,6 +137,19 @@ impl Verdict {
     /// Why the direction is stopped, in words for a person. `None` if it is not.
     pub fn stop(&self) -> Option<&str> {
         self.stop.as_deref()
+    }
+
+    /// Whether it is stopped by the curve of a voltage or of the SOC, and so is full or empty.
+    pub fn is_at_end(&self) -> bool {
+        let is_of_charge = |name: &str| name == Soc.name() || name.contains(Voltage.name());
+        self.stop.is_some()
+            && self.reason.number == Reason::CURVE
+            && is_of_charge(&self.reason.name)
+    }
+
+    /// For a bank that is not stopped: which member holds the limit down, and why.
+    pub fn explanation(&self) -> Option<&str> {
+        self.explanation.as_deref()
     }
 
     /// Whether its bank counts the battery, or is about to. A state counts for both directions alike.
@@ -156,9 +173,9 @@ impl Verdict {
         values.set(direction.allowed, self.allowed.map(f64::from));
         values.set(direction.current_limit, self.limit);
         let power = direction.power_limit();
-        if let Some(own) = values.number(power).or(values.is_missing(power).then_some(0.0)) {
-            values.set(power, self.watts_at(values.number(Voltage)).min(own));
-        }
+        let own = values.number(power).or(values.is_missing(power).then_some(0.0));
+        let watts = self.watts_at(values.number(Voltage));
+        values.set(power, own.map(|own| watts.min(own)).or(self.limit.and(Some(watts))));
         values.set_text(name, self.limited_by().to_owned());
         values.set(number, f64::from(self.reason.number));
     }

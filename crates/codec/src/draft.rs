@@ -32,6 +32,8 @@ pub(crate) struct Draft {
     words: [Flags; 3],
     /// What the rows that have set `protection.other` concern.
     others: Vec<Concern>,
+    /// The protections that a row with a direction of its own has set.
+    directed: u16,
     /// The text in the row before.
     text_start: Option<u64>,
 }
@@ -80,6 +82,10 @@ impl Draft {
                 if field == protection(bit::OTHER) && number != 0.0 {
                     self.others.push(signal.concern);
                 }
+                if let Field::Condition(Word::Protection, bit) = field {
+                    self.directed |=
+                        u16::from(number != 0.0 && signal.concern != Concern::Either) << bit;
+                }
                 self.put(field, number)
             }
             (Decoded::Blank, Field::Condition(..)) => self.put(field, 0.0),
@@ -118,6 +124,7 @@ impl Draft {
             self.values.set_conditions(word, flags.conditions());
             self.values.missing.conditions[word as usize] = flags.lapsed & !flags.set;
         }
+        self.values.undirected = self.words[Word::Protection as usize].set & !self.directed;
         self.values.other_protection = self.other_protection();
         (self.values, self.gaps)
     }
@@ -125,7 +132,7 @@ impl Draft {
     fn other_protection(&self) -> OtherProtection {
         let named_one_is_set = self.words[Word::Protection as usize].set & !(1 << bit::OTHER) != 0;
         let is_explained = |concern: &Concern| match concern {
-            Concern::Unknown => false,
+            Concern::Unknown | Concern::Either => false,
             Concern::Charge | Concern::Discharge => true,
             Concern::Summary => named_one_is_set,
         };

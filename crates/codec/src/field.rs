@@ -46,13 +46,19 @@ impl Field {
         }
     }
 
-    /// Whether this is a counter in kWh, for which [`Unit`] has no variant.
+    /// Whether this is a counter of energy.
     pub fn is_energy(self) -> bool {
         matches!(self, Self::Scalar(scalar) if ENERGY.contains(&scalar))
     }
 
+    /// Whether its unit is kWh, for which [`Unit`] has no variant.
+    pub fn is_kwh(self) -> bool {
+        self.is_energy()
+            || matches!(self, Self::Scalar(Scalar::EnergyRemaining | Scalar::EnergyToFull))
+    }
+
     pub(crate) fn symbol(self) -> &'static str {
-        if self.is_energy() { "kWh" } else { self.info().unit.symbol() }
+        if self.is_kwh() { "kWh" } else { self.info().unit.symbol() }
     }
 
     /// Nameplate fields last while the battery is online; the others expire.

@@ -73,7 +73,7 @@ impl<'a> Reading<'a> {
 
     pub fn get(&self, field: impl Into<Field>) -> Option<Value<'a>> {
         match field.into() {
-            Field::Scalar(scalar) if scalar.info().group == Group::Link => self.link.get(scalar),
+            Field::Scalar(scalar) if scalar.info().group == Group::Link => self.of_link(scalar),
             field => self.values?.get(field),
         }
     }
@@ -82,7 +82,7 @@ impl<'a> Reading<'a> {
     pub fn number(&self, field: impl Into<Field>) -> Option<f64> {
         match field.into() {
             Field::Scalar(scalar) if scalar.info().group == Group::Link => {
-                self.link.get(scalar)?.number()
+                self.of_link(scalar)?.number()
             }
             field => self.values?.number(field),
         }
@@ -91,7 +91,18 @@ impl<'a> Reading<'a> {
     /// The available fields: the battery's, then the link's.
     pub fn iter(&self) -> impl Iterator<Item = (Field, Value<'a>)> {
         let link = (Scalar::ALL.iter())
-            .filter_map(|scalar| Some((Field::Scalar(*scalar), self.link.get(*scalar)?)));
-        self.values.into_iter().flat_map(Values::iter).chain(link)
+            .filter_map(|scalar| Some((Field::Scalar(*scalar), self.of_link(*scalar)?)));
+        let own = self.values.into_iter().flat_map(Values::iter);
+        own.filter(|(field, _)| *field != Scalar::MembersInService.into()).chain(link)
+    }
+
+    /// A bank's values count its members in service. While it is stale, it has none.
+    fn of_link(&self, scalar: Scalar) -> Option<Value<'a>> {
+        match scalar {
+            Scalar::MembersInService => self.link.members.map(|_| {
+                Value::Number(self.live().values.and_then(|it| it.number(scalar)).unwrap_or(0.0))
+            }),
+            _ => self.link.get(scalar),
+        }
     }
 }

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use crate::bits::Bits;
 use crate::cycle::{ChecksumKind, Cycle};
-use crate::field::Field;
+use crate::field::{Field, Word};
 use crate::frame::{CanId, Frame, FrameKind};
 use crate::shape::Shape;
-use crate::signal::{Selector, Signal, byte};
+use crate::signal::{Concern, Selector, Signal, byte};
 use crate::values::Value;
 use crate::vocabulary::Scalar;
 
@@ -143,6 +143,15 @@ impl Message {
     /// Works out once what would otherwise be asked of its rows for every frame.
     pub(crate) fn complete(&mut self) {
         self.signals.iter_mut().for_each(|row| row.shape = Shape::of(row));
+        for at in 0..self.signals.len() {
+            let is_protection =
+                matches!(self.signals[at].field, Field::Condition(Word::Protection, _));
+            if is_protection
+                && self.signals.iter().any(|other| other.is_counterpart_of(&self.signals[at]))
+            {
+                self.signals[at].concern = Concern::Either;
+            }
+        }
         self.is_multiplexed =
             !self.indexes.is_empty() || self.signals.iter().any(|row| !row.selectors.is_empty());
         self.may_forbid = self.signals.iter().any(|row| row.field.can_stop());
@@ -170,7 +179,7 @@ impl Message {
     }
 
     pub fn has_state(&self) -> bool {
-        self.signals.iter().any(|row| row.field == crate::Scalar::State.into())
+        self.signals.iter().any(|row| row.field == Scalar::State.into())
     }
 
     /// Whether it may forbid, and every battery of the protocol sends it or the config binds it.

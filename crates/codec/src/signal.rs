@@ -56,7 +56,7 @@ pub(crate) struct Guard {
     pub(crate) raw: u64,
 }
 
-/// What a condition that has no name of its own, and so is `other`, is about.
+/// What a condition is about, where its name does not say.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Concern {
     Unknown,
@@ -64,6 +64,8 @@ pub(crate) enum Concern {
     Discharge,
     /// It is set whenever another condition is.
     Summary,
+    /// The same bits set the protection of the other direction too.
+    Either,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -247,6 +249,22 @@ impl Signal {
 
     pub(crate) fn concerning(self, concern: Concern) -> Self {
         Self { concern, ..self }
+    }
+
+    /// Whether they are one protection's rows for charge and for discharge, on the same bits.
+    pub(crate) fn is_counterpart_of(&self, other: &Self) -> bool {
+        use crate::field::bit::*;
+        let pairs = [
+            [CHARGE_UNDERTEMPERATURE, DISCHARGE_UNDERTEMPERATURE],
+            [CHARGE_OVERTEMPERATURE, DISCHARGE_OVERTEMPERATURE],
+            [CHARGE_OVERCURRENT, DISCHARGE_OVERCURRENT],
+        ];
+        let is_pair = |pair: [Field; 2]| {
+            pair == [self.field, other.field] || pair == [other.field, self.field]
+        };
+        (self.bits, &self.meaning, &self.selectors)
+            == (other.bits, &other.meaning, &other.selectors)
+            && pairs.into_iter().any(|pair| is_pair(pair.map(protection)))
     }
 
     pub(crate) fn suits_maker(&self, values: &Values) -> bool {

@@ -91,6 +91,7 @@ pub struct Values {
     pub(crate) missing: Missing,
     pub(crate) adjusted: ScalarSet,
     pub(crate) other_protection: OtherProtection,
+    pub(crate) undirected: u16,
     /// A bank's own answer, since its switches read open as soon as one member's do.
     switches_are_open: Option<bool>,
     order: Option<Order>,
@@ -108,6 +109,7 @@ impl Default for Values {
             missing: Missing::default(),
             adjusted: ScalarSet::default(),
             other_protection: OtherProtection::default(),
+            undirected: 0,
             switches_are_open: None,
             order: None,
             state_heard: None,
@@ -227,6 +229,11 @@ impl Values {
 
     pub fn other_protection(&self) -> OtherProtection {
         self.other_protection
+    }
+
+    /// The protections that are set for both directions only because the protocol names none.
+    pub fn undirected_protections(&self) -> u16 {
+        self.undirected
     }
 
     /// Whether no current can flow, because both switches are known to be open.

@@ -1,6 +1,6 @@
 //! The one description of each named field. Docs, exports, metrics and the page derive from it.
 
-/// Programs match this exhaustively, so it never grows. For kWh, see [`crate::Field::is_energy`].
+/// Programs match this exhaustively, so it never grows. For kWh, see [`crate::Field::is_kwh`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unit {
     None,
@@ -123,6 +123,8 @@ scalars! {
         PackTemperature "pack_temperature" Measure Celsius "Temperature of the pack";
         EnergyCharged "energy_charged" Measure None "Energy that has gone in";
         EnergyDischarged "energy_discharged" Measure None "Energy that has come out";
+        EnergyRemaining "energy_remaining" Measure None "Energy left";
+        EnergyToFull "energy_to_full" Measure None "Energy that a charge can still add";
     }
     State {
         State "state" State None "0 sleep, 1 charging, 2 discharging, 3 idle, 4 starting, 5 fault";
@@ -148,8 +150,10 @@ scalars! {
         DischargeLimitReason "discharge_limit_reason" Count None "As charge_limit_reason";
         BatteryChargeCurrentLimit "battery_charge_current_limit" Measure Ampere "The charge current limit as the battery sent it; not one to obey";
         BatteryDischargeCurrentLimit "battery_discharge_current_limit" Measure Ampere "The discharge current limit as the battery sent it; not one to obey";
-        ChargePowerLimit "charge_power_limit" Measure Watt "Highest charge power, for a battery with limits in watts";
-        DischargePowerLimit "discharge_power_limit" Measure Watt "Highest discharge power, as a magnitude, for a battery with limits in watts";
+        ChargePowerLimit "charge_power_limit" Measure Watt "Highest charge power";
+        DischargePowerLimit "discharge_power_limit" Measure Watt "Highest discharge power, as a magnitude";
+        ChargeLimitMember "charge_limit_member" Count None "The place of the member that holds a bank's charge limit down, from 1; 0 for the bank itself";
+        DischargeLimitMember "discharge_limit_member" Count None "As charge_limit_member";
     }
     Extremes {
         CellVoltageMax "cell_voltage_max" Measure Volt "Highest cell voltage";
@@ -226,6 +230,7 @@ scalars! {
         ValuesRejected "values_rejected" Count None "Values withheld as impossible";
         MembersTotal "members_total" Count None "Members of the bank";
         MembersOnline "members_online" Count None "Members of the bank that are online";
+        MembersInService "members_in_service" Count None "Members of the bank that are in service";
         Seconds "seconds" Count None "Goes up by 1 each second; 0 follows 65534";
         UnitId "unit" Count None "Modbus unit id";
         UnitName "name" Text None "Name in the config";

@@ -201,6 +201,7 @@ fn largest(number: &Number, rating: Rating) -> f64 {
     let bound = |field: Field| match field.info().unit {
         // Ten thousand full cycles.
         _ if field.is_energy() => 10.0 * rating.voltage * rating.capacity,
+        _ if field.is_kwh() => rating.voltage * rating.capacity / 1000.0,
         Unit::Volt => rating.voltage,
         Unit::Ampere => rating.current,
         Unit::Watt => rating.voltage * rating.current,

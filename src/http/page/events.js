@@ -9,6 +9,7 @@ const DIRECTIONS = { charge: "charging", discharge: "discharging", both: "chargi
 function what({ kind, condition, command, client, outcome, direction, cause }) {
   if (direction) return kind === "stop" ? `stopped ${DIRECTIONS[direction]}: ${cause}` : `allows ${DIRECTIONS[direction]} again`;
   if (kind === "release") return `released ${command} of ${client}: ${cause}`;
+  if (kind.startsWith("idle")) return cause;
   if (command) return `${command} from ${client}: ${outcome}`;
   if (condition) return `${condition} ${kind === "start" ? "began" : "ended"}`;
   return kind === "lost" ? "stopped answering" : "answers again";
@@ -16,7 +17,7 @@ function what({ kind, condition, command, client, outcome, direction, cause }) {
 
 function row(event) {
   const { voltage, current, soc, cell_voltage_min: lowest, cell_voltage_max: highest } = event.values;
-  const isBad = ["start", "stop", "lost", "command_failed", "release"].includes(event.kind);
+  const isBad = ["start", "stop", "lost", "command_failed", "release", "idle"].includes(event.kind);
   return h("tr",
     h("td", new Date(1000 * event.time).toLocaleString()),
     h("td", event.name),

@@ -16,12 +16,14 @@ function conditions(fields) {
   });
 }
 
-function limit(fields, direction) {
+function limit({ fields, held_down: heldDown }, direction) {
   const cause = fields[`${direction}_limited_by`];
   const isForbidden = fields[`${direction}_allowed`] === false;
   return [
     isForbidden ? h("span.forbidden", "forbidden") : amount(fields[`${direction}_current_limit`], "A", 1),
-    cause && (isForbidden || cause !== "battery") && h("small.cause", cause.replaceAll("_", " ")),
+    heldDown?.[direction]
+      ? h("small.cause", heldDown[direction])
+      : cause && (isForbidden || cause !== "battery") && h("small.cause", cause.replaceAll("_", " ")),
   ];
 }
 
@@ -39,8 +41,9 @@ function unacknowledged({ fields }) {
 }
 
 function origin(unit) {
-  const { members_online: online, members_total: total } = unit.fields;
-  return unit.members ? `bank, ${online} of ${total} online` : `${unit.protocol} on ${unit.bus}`;
+  const { members_online: online, members_total: total, members_in_service: inService } = unit.fields;
+  const resting = inService < online ? `, ${inService} in service` : "";
+  return unit.members ? `bank, ${online} of ${total} online${resting}` : `${unit.protocol} on ${unit.bus}`;
 }
 
 function readings(unit) {
@@ -53,8 +56,12 @@ function readings(unit) {
     h("dl.facts",
       fact("Voltage", amount(fields.voltage, "V", 1)),
       fact("Current", amount(fields.current, "A", 1)),
-      fact("Charge limit", limit(fields, "charge")),
-      fact("Discharge limit", limit(fields, "discharge")),
+      fact("Charge limit", limit(unit, "charge")),
+      fact("Discharge limit", limit(unit, "discharge")),
+      "energy_remaining" in fields && [
+        fact("Energy left", amount(fields.energy_remaining, "kWh", 1)),
+        fact("To full", amount(fields.energy_to_full, "kWh", 1)),
+      ],
       "energy_charged" in fields && [
         fact("Charged", amount(fields.energy_charged, "kWh", 2)),
         fact("Discharged", amount(fields.energy_discharged, "kWh", 2)),

@@ -1,6 +1,6 @@
-//! Banks of values that no judge has seen, through `combine`.
+//! The fields of a bank.
 
-use battery_rules::{BankRules, combine};
+use battery_rules::{Bank, BankRules, Judge, Member};
 use codec::{Conditions, Direction, Scalar, Scalar::*, Values, Word};
 
 const STRICT: BankRules = BankRules {
@@ -17,6 +17,18 @@ fn member(numbers: &[(Scalar, f64)]) -> Values {
         .into_iter()
         .for_each(|word| values.set_conditions(word, Conditions { set: 0, known: u16::MAX }));
     values
+}
+
+fn bank_of(members: &[Option<&Values>], rules: BankRules) -> Values {
+    let judged = |values: &Values| {
+        let mut values = values.clone();
+        (Judge::default().judge(&Default::default(), &mut values, Default::default()), values)
+    };
+    let judged = Vec::from_iter(members.iter().map(|values| values.map(judged)));
+    let members = judged
+        .iter()
+        .map(|it| it.as_ref().map(|(verdicts, values)| Member::new("", values, verdicts)));
+    Bank::of(&Vec::from_iter(members), rules).values
 }
 
 #[test]
@@ -38,7 +50,7 @@ fn sums_means_and_extremes_follow_the_rules() {
         (CellVoltageMin, 3.2),
     ]);
     large.set_conditions(Word::Alarm, Conditions { set: 0b10, known: u16::MAX });
-    let bank = combine(&[Some(&small), None, Some(&large)], STRICT);
+    let bank = bank_of(&[Some(&small), None, Some(&large)], STRICT);
     for (field, expected) in [
         (Voltage, 400.2),
         (Current, 30.3),
@@ -54,7 +66,7 @@ fn sums_means_and_extremes_follow_the_rules() {
         assert_eq!(bank.number(field), Some(expected), "{field:?}");
     }
     large.set(CapacityRated, None);
-    let bank = combine(&[Some(&small), Some(&large)], STRICT);
+    let bank = bank_of(&[Some(&small), Some(&large)], STRICT);
     assert_eq!(
         (bank.number(Soc), bank.number(CapacityRated), bank.number(Faults)),
         (Some(50.0), None, Some(0.0))
@@ -65,7 +77,7 @@ fn sums_means_and_extremes_follow_the_rules() {
 fn a_rack_and_a_board_are_not_one_battery() {
     let at = |volts| member(&[(Voltage, volts), (ChargeCurrentLimit, 50.0), (ChargeAllowed, 1.0)]);
     let served = |volts: [f64; 2], rules| {
-        let bank = combine(&[Some(&at(volts[0])), Some(&at(volts[1]))], rules);
+        let bank = bank_of(&[Some(&at(volts[0])), Some(&at(volts[1]))], rules);
         [Voltage, ChargeCurrentLimit, ChargeAllowed, Faults].map(|field| bank.number(field))
     };
     assert_eq!(served([290.3, 53.1], STRICT), [None, Some(0.0), Some(0.0), Some(128.0)]);
@@ -114,7 +126,7 @@ fn no_mix_of_members_lets_a_limit_exceed_the_rules() {
                 })
             })
             .collect();
-        let bank = combine(&values.iter().map(Option::as_ref).collect::<Vec<_>>(), rules);
+        let bank = bank_of(&values.iter().map(Option::as_ref).collect::<Vec<_>>(), rules);
 
         let online: Vec<_> = drawn.iter().flatten().collect();
         let willing: Vec<u32> = online.iter().filter(|one| one.1).filter_map(|one| one.0).collect();
@@ -132,7 +144,11 @@ fn no_mix_of_members_lets_a_limit_exceed_the_rules() {
             "{drawn:?} {rules:?}"
         );
         assert_eq!(bank.flag(direction.allowed), Some(expected > 0));
-        let volts = online.iter().map(|one| one.2);
+        let is_left_out =
+            |one: &(Option<u32>, bool, u32)| rules.exclude_forbidding && one.0.is_some() && !one.1;
+        let are_all_left_out = online.iter().all(|one| is_left_out(one));
+        let volts =
+            online.iter().filter(|one| are_all_left_out || !is_left_out(one)).map(|one| one.2);
         let safest = if direction.allowed == ChargeAllowed { volts.min() } else { volts.max() };
         assert_eq!(bank.number(direction.voltage_limit), safest.map(f64::from));
         permissive += usize::from(expected > 0);
@@ -154,7 +170,7 @@ fn a_nameplate_is_served_where_the_members_agree() {
         values.set_text(Manufacturer, "PYLON".to_owned());
         values.set_text(Model, model.to_owned());
     }
-    let bank = combine(&[Some(&one), Some(&other)], STRICT);
+    let bank = bank_of(&[Some(&one), Some(&other)], STRICT);
     let fields = [VoltageRated, CellCount, SoftwareMajor, TemperatureCount];
     assert_eq!(fields.map(|field| bank.number(field)), [Some(405.0), Some(120.0), None, None]);
     assert_eq!((bank.text(Manufacturer), bank.text(Model)), (Some("PYLON"), None));
@@ -173,7 +189,7 @@ fn what_two_members_share_counts_once_and_a_capacity_of_0_is_no_weight() {
     for values in [&mut one, &mut other] {
         values.set_conditions(Word::Alarm, Conditions { set: 0b10, known: u16::MAX });
     }
-    let bank = combine(&[Some(&one), Some(&other)], STRICT);
+    let bank = bank_of(&[Some(&one), Some(&other)], STRICT);
     let fields = [Soc, Alarms, CellTemperatureMax, CellTemperatureMin];
     assert_eq!(fields.map(|field| bank.number(field)), [50.0, 2.0, 5.0, -5.0].map(Some));
 }
@@ -182,7 +198,7 @@ fn what_two_members_share_counts_once_and_a_capacity_of_0_is_no_weight() {
 fn a_bank_is_disconnected_only_while_every_member_is() {
     let [open, half, closed] = [[0.0, 0.0], [0.0, 1.0], [1.0, 1.0]]
         .map(|[charge, discharge]| member(&[(ChargeSwitch, charge), (DischargeSwitch, discharge)]));
-    let is_open = |other| combine(&[Some(&open), other], STRICT).switches_are_open();
+    let is_open = |other| bank_of(&[Some(&open), other], STRICT).switches_are_open();
     assert_eq!(
         [Some(&open), Some(&half), Some(&closed), None].map(is_open),
         [true, false, false, false]

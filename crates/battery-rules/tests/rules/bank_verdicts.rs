@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use battery_rules::{Bank, BankRules, Member, combine};
+use battery_rules::{Bank, BankRules, Member};
 use codec::{Scalar, Scalar::*, State};
 
 use crate::rack::*;
@@ -75,18 +75,6 @@ fn only_a_member_that_forbids_by_itself_is_excluded() {
     racks[2].rules.ignore.insert("fault.relay");
     racks[2].answer(2, &[FORBIDS_CHARGE, &welded]);
     assert_eq!(charge(&racks, LENIENT), "100 A: 1 battery");
-}
-
-#[test]
-fn values_that_were_judged_earlier_combine_by_the_same_rules() {
-    for (frames, expected) in [
-        (&[&*highest_cell(3640)], "0 A: 3 cell_voltage_max"),
-        (&[FORBIDS_CHARGE], "100 A: 1 battery"),
-    ] {
-        let racks = with_third(frames);
-        let values = combine(&racks.each_ref().map(|rack| Some(&rack.values)), LENIENT);
-        assert_eq!(served(&values)[0], expected);
-    }
 }
 
 #[test]
@@ -266,4 +254,49 @@ fn a_member_that_answers_for_the_first_time_has_those_seconds_too() {
     assert_eq!(charge(&racks, STRICT), "100 A: 1 battery");
     racks[2].answer(11, &[]);
     assert_eq!(charge(&racks, STRICT), "100 A: 4 recovering");
+}
+
+#[test]
+fn a_member_that_is_excluded_has_no_say_in_the_voltage_limit_and_if_both_ways_in_nothing() {
+    let (disconnected, low) = ("00004280#AAAA000000000000", "00004210#B80B3075E2040564");
+    let fields = [
+        Voltage,
+        Soc,
+        ChargeVoltageLimit,
+        DischargeVoltageLimit,
+        ChargeCurrentLimit,
+        ChargeLimitMember,
+    ];
+    for (frames, rules, expected) in [
+        (&["00004220#0000100E24773C73"][..], LENIENT, [400.0, 50.0, 432.0, 360.0, 100.0, 1.0]),
+        (&["00004220#0000100E24773C73"], STRICT, [400.0, 50.0, 0.0, 360.0, 0.0, 3.0]),
+        (&[disconnected, low], LENIENT, [400.0, 50.0, 432.0, 350.0, 100.0, 1.0]),
+        (&[FORBIDS_CHARGE, low], LENIENT, [f64::NAN, 35.0, 432.0, 350.0, 0.0, 0.0]),
+        (&[disconnected, low], STRICT, [f64::NAN, 35.0, 432.0, 350.0, 0.0, 0.0]),
+        (&[ASLEEP, low], STRICT, [400.0, 50.0, 432.0, 350.0, 100.0, 1.0]),
+    ] {
+        let values = bank(&with_third(frames), rules).values;
+        let expected = expected.map(|number| Some(number).filter(|it| !it.is_nan()));
+        assert_eq!(fields.map(|field| values.number(field)), expected, "{frames:?}");
+    }
+    for frames in [[disconnected, low], [ASLEEP, low]] {
+        assert_eq!(bank(&with_third(&frames)[2..], LENIENT).values.number(Soc), Some(5.0));
+    }
+}
+
+#[test]
+fn a_banks_energy_is_that_of_its_members_in_service_and_its_watts_are_at_the_lowest_voltage() {
+    let mut racks = with_third(&[]);
+    for (rack, frames) in racks.iter_mut().zip([&[][..], &["00004210#3C0F3075E2041964"], &[ASLEEP]])
+    {
+        (rack.rules.rated_voltage, rack.rules.rated_capacity) = (Some(400.0), Some(100.0));
+        rack.answer(2, frames);
+    }
+    let fields = [EnergyRemaining, EnergyToFull, ChargePowerLimit, MembersInService];
+    let served = |racks: &[Rack]| fields.map(|field| bank(racks, STRICT).values.number(field));
+    assert_eq!(served(&racks), [30.0, 50.0, 39_000.0, 2.0].map(Some));
+    assert_eq!(served(&racks[2..]), [20.0, 20.0, 0.0, 0.0].map(Some));
+    racks[1].rules.rated_voltage = None;
+    racks[1].answer(3, &[]);
+    assert_eq!(served(&racks)[..2], [None; 2]);
 }

@@ -1,9 +1,9 @@
-//! Curves and `recover`, through `Derater`.
+//! Curves and `recover`.
 
 use std::time::Duration;
 
 use battery_rules::*;
-use codec::{Conditions, Limits, Scalar, Scalar::*, Values, Word, bit};
+use codec::{Conditions, Scalar, Scalar::*, Values, Word, bit};
 
 fn values(numbers: &[(Scalar, f64)], protections: Conditions) -> Values {
     let mut values = Values::default();
@@ -24,9 +24,14 @@ fn tripped(set: u16) -> Conditions {
     Conditions { set, known: u16::MAX }
 }
 
-fn derated(derater: &mut Derater, mut values: Values, second: u64) -> [(f64, String); 2] {
-    let configured = Limits { discharge_current: Some(80.0), ..Limits::default() };
-    derater.apply(&Derating::lfp(), &configured, &mut values, Duration::from_secs(second));
+fn rules() -> BatteryRules {
+    let mut rules = BatteryRules::default();
+    (rules.derating, rules.limits.discharge_current) = (Some(Derating::lfp()), Some(80.0));
+    rules
+}
+
+fn derated(judge: &mut Judge, mut values: Values, second: u64) -> [(f64, String); 2] {
+    judge.judge(&rules(), &mut values, Duration::from_secs(second));
     codec::Direction::BOTH.map(|direction| {
         let limit = values.number(direction.current_limit).unwrap();
         assert_eq!(values.flag(direction.allowed), Some(limit > 0.0));
@@ -59,14 +64,14 @@ fn the_lowest_curve_holds_the_limit_and_is_named() {
         (&[], 1 << bit::DISCHARGE_OVERCURRENT, [free[0], (0.0, "protection")]),
         (&[], 1 << bit::OTHER, [(0.0, "protection"); 2]),
     ] {
-        let found = derated(&mut Derater::default(), values(numbers, tripped(set)), 0);
+        let found = derated(&mut Judge::default(), values(numbers, tripped(set)), 0);
         assert_eq!(found, expected.map(|(limit, name)| (limit, name.to_owned())), "{numbers:?}");
     }
 }
 
 #[test]
 fn a_limit_falls_at_once_and_rises_no_faster_than_recover() {
-    let mut derater = Derater::default();
+    let mut judge = Judge::default();
     for (second, cell, limit, name) in [
         (0, 3.3, 100.0, "battery"),
         (1, 3.6, 0.0, "cell_voltage_max"),
@@ -76,36 +81,33 @@ fn a_limit_falls_at_once_and_rises_no_faster_than_recover() {
         (60, 3.3, 100.0, "battery"),
     ] {
         let [charge, _] =
-            derated(&mut derater, values(&[(CellVoltageMax, cell)], tripped(0)), second);
+            derated(&mut judge, values(&[(CellVoltageMax, cell)], tripped(0)), second);
         assert_eq!(charge, (limit, name.to_owned()), "at {second} s");
     }
-    derater.resume(Duration::from_secs(500));
-    assert_eq!(derated(&mut derater, values(&[], tripped(0)), 503)[0].0, 10.0);
-    assert_eq!(
-        derated(&mut derater, values(&[], Conditions::default()), 504)[0].1,
-        "no protections"
-    );
+    judge.resume(Duration::from_secs(500));
+    assert_eq!(derated(&mut judge, values(&[], tripped(0)), 503)[0].0, 10.0);
 }
 
 #[test]
-fn a_bank_is_limited_by_what_limits_its_lowest_member() {
-    let [free, mut held] = [3.3, 3.475]
-        .map(|cell| values(&[(CellVoltageMax, cell), (ChargeAllowed, 1.0)], tripped(0)));
-    Derater::default().apply(&Derating::lfp(), &Limits::default(), &mut held, Duration::ZERO);
-    let rules = BankRules {
-        min_online: 2,
-        sum_limits: false,
-        exclude_forbidding: false,
-        max_voltage_spread: None,
-    };
-    for (members, limit, name) in [
-        ([Some(&free), Some(&held)], 100.0, "cell_voltage_max"),
-        ([None, Some(&held)], 0.0, "bank"),
+fn a_curve_that_has_reached_0_stops_until_it_is_back_at_a_quarter_and_a_full_battery_is_no_trouble()
+{
+    let (mut judge, mut rules) = (Judge::default(), rules());
+    rules.derating.as_mut().unwrap().recover = Duration::ZERO;
+    let (at_0, rising) = ("is at 0", "was at 0, and is not back at a quarter yet");
+    for (field, number, limit, stop, is_at_end) in [
+        (CellVoltageMax, 3.547, 2.0, None, false),
+        (CellVoltageMax, 3.55, 0.0, Some(at_0), true),
+        (CellVoltageMax, 3.547, 0.0, Some(rising), true),
+        (CellVoltageMax, 3.514, 0.0, Some(rising), true),
+        (CellVoltageMax, 3.511, 26.0, None, false),
+        (CellVoltageMax, 3.547, 2.0, None, false),
+        (CellTemperatureMin, 0.0, 0.0, Some(at_0), false),
+        (CellTemperatureMin, 2.5, 25.0, None, false),
     ] {
-        let bank = combine(&members, rules);
-        assert_eq!(
-            (bank.number(ChargeCurrentLimit), bank.text(ChargeLimitedBy)),
-            (Some(limit), Some(name))
-        );
+        let mut values = values(&[(field, number)], tripped(0));
+        let [charge, _] = judge.judge(&rules, &mut values, Duration::ZERO);
+        let stop = stop.map(|how| format!("the curve of {} {how}", field.name()));
+        assert_eq!((charge.stop(), charge.is_at_end()), (stop.as_deref(), is_at_end), "{number}");
+        assert_eq!(values.number(ChargeCurrentLimit), Some(limit));
     }
 }

@@ -3,10 +3,12 @@
 
 mod bank_fields;
 mod bank_verdicts;
+mod compat;
 mod contactors;
 mod derating;
 mod energy;
 mod latches;
 mod power_limits;
 mod rack;
+mod shares;
 mod verdicts;

@@ -1,6 +1,6 @@
 //! What stops which direction of one battery, and how that is explained.
 
-use battery_rules::{BatteryRules, ConditionSet, Derater, Derating, Judge};
+use battery_rules::{BatteryRules, ConditionSet, Derating, Judge};
 use codec::{Conditions, Scalar::*, Values, Word};
 
 use crate::rack::*;
@@ -277,21 +277,82 @@ fn the_least_limit_that_a_register_shows_is_no_stop() {
 }
 
 #[test]
-fn a_derater_misses_the_protections_that_its_decoder_misses_too() {
-    const STACK: [&str; 6] = [
-        "351#1402F401F401C201",
-        "355#32006400",
-        "356#50140000FA00",
-        "359#0000000001504E",
-        "35A#AAAAAAAAAAAAAAAA",
-        "373#E40CE40C2A012A01",
-    ];
-    let (mut rack, mut derater) = (Rack::speaking("sma-lv", &STACK), Derater::default());
-    let mut after = |second, changed: &[&str]| {
-        let mut values = rack.answer(second, changed).decoder.compose(&Default::default()).values;
-        derater.apply(&Derating::lfp(), &Default::default(), &mut values, Default::default());
-        served(&values)
-    };
-    assert_eq!(after(0, &[]), [FREE; 2]);
-    assert_eq!(after(1, &["35A"]), ["0 A: 6 no protections"; 2]);
+fn an_empty_battery_can_be_charged_and_a_full_one_discharged_beside_an_imbalance() {
+    const DALY: [&str; 3] =
+        ["18904001#020C0000753001F4", "18934001#0001010000001388", "18984001#0000000000000000"];
+    let (empty, full, low_soc) = ("0800000200000000", "0200000200000000", "0000800200000000");
+    for (trips, key, expected) in [
+        (empty, "", ["50 A: 2 config", TRIPPED]),
+        (low_soc, "", ["50 A: 2 config", TRIPPED]),
+        (full, "", [TRIPPED, "50 A: 2 config"]),
+        ("0800000800000000", "", ["50 A: 2 config", TRIPPED]),
+        ("0000000200000000", "", [TRIPPED; 2]),
+        ("0A00000200000000", "", [TRIPPED; 2]),
+        (empty, "stop_on protection.cell_imbalance", [TRIPPED; 2]),
+        (empty, "ignore protection.cell_undervoltage", [TRIPPED; 2]),
+        (low_soc, "ignore protection.other", [TRIPPED; 2]),
+    ] {
+        let mut rack = Rack::speaking("daly", &DALY);
+        (rack.rules.limits.charge_current, rack.rules.limits.discharge_current) =
+            (Some(50.0), Some(50.0));
+        rack.rules.derating = Some(Derating { curves: Default::default(), ..Derating::lfp() });
+        key.strip_prefix("stop_on ").inspect(|name| _ = rack.rules.stop_on.insert(name));
+        key.strip_prefix("ignore ").inspect(|name| _ = rack.rules.ignore.insert(name));
+        assert_eq!(
+            rack.answer(1, &[&format!("18984001#{trips}")]).served(),
+            expected,
+            "{trips} {key}"
+        );
+    }
+}
+
+#[test]
+fn a_protection_without_a_direction_stops_what_the_battery_forbids_or_else_both() {
+    const COLD: [&str; 4] =
+        ["351#1402F401F401C201", "356#50140000F6FF", "359#1000000001504E", "35C#C000"];
+    let forbidden = "0 A: 1 battery";
+    for (changed, expected) in [
+        (&[][..], [TRIPPED; 2]),
+        (&["35C#4000"], [forbidden, FREE]),
+        (&["351#14020000F401C201"], [forbidden, FREE]),
+        (&["35C#8000"], [FREE, forbidden]),
+        (&["35C#4000", "359#9000000001504E"], [forbidden, TRIPPED]),
+    ] {
+        assert_eq!(
+            Rack::speaking("pylontech-lv", &COLD).answer(1, changed).served(),
+            expected,
+            "{changed:?}"
+        );
+    }
+    let mut named = Rack::speaking("pylontech-lv", &COLD);
+    named.rules.stop_on.insert("protection.discharge_undertemperature");
+    assert_eq!(named.answer(1, &["35C#4000"]).served(), [forbidden, TRIPPED]);
+    // This protocol has a bit for each direction, so each stops its own.
+    let both_cold = status(0, 0, 0b101_0000);
+    assert_eq!(Rack::new().answer(1, &[&both_cold, FORBIDS_CHARGE]).served(), [forbidden, TRIPPED]);
+}
+
+#[test]
+fn the_stored_energy_is_the_batterys_own_or_follows_from_its_soc_and_its_rating() {
+    let rated = [(Soc, 25.0), (CapacityRated, 100.0), (VoltageRated, 400.0)];
+    for (numbers, stated, expected) in [
+        (&rated[..], Some(999.0), [Some(10.0), Some(30.0)]),
+        (&[&rated[..], &[(CapacityFull, 80.0)]].concat(), None, [Some(8.0), Some(24.0)]),
+        (&[&rated[..], &[(CapacityFull, 0.0)]].concat(), None, [Some(10.0), Some(30.0)]),
+        (&[&rated[..], &[(EnergyRemaining, 9.5)]].concat(), None, [Some(9.5), Some(30.0)]),
+        (&rated[..1], Some(200.0), [Some(10.0), Some(30.0)]),
+        (&rated[..2], None, [None; 2]),
+        (&rated[1..], None, [None; 2]),
+    ] {
+        let (mut values, mut rules) = (Values::default(), BatteryRules::default());
+        (rules.rated_voltage, rules.rated_capacity) = (stated, stated);
+        numbers.iter().for_each(|(field, number)| values.set(*field, *number));
+        Judge::default().judge(&rules, &mut values, Default::default());
+        assert_eq!(
+            [EnergyRemaining, EnergyToFull].map(|it| values.number(it)),
+            expected,
+            "{numbers:?}"
+        );
+        assert_eq!(values.number(ChargePowerLimit), None);
+    }
 }

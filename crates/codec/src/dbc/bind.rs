@@ -108,7 +108,12 @@ impl Dbc {
         let name = self.protocol.vocabulary.name(field);
         let info = field.info();
         if matches!(info.group, Group::Link | Group::Signals)
-            || field == Scalar::MayJoin.into()
+            || matches!(
+                field,
+                Field::Scalar(
+                    Scalar::MayJoin | Scalar::ChargeLimitMember | Scalar::DischargeLimitMember
+                )
+            )
             || matches!(info.kind, Kind::Word | Kind::Text)
         {
             return Err(DbcError::new(format!(

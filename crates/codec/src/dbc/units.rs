@@ -5,7 +5,7 @@ use crate::vocabulary::Unit;
 
 /// Whether `written` names a unit, and one that converts to the field's.
 pub fn is_unit_of(written: &str, field: Field) -> bool {
-    let has_unit = field.is_energy() || field.info().unit != Unit::None;
+    let has_unit = field.is_kwh() || field.info().unit != Unit::None;
     has_unit && !["", "-"].contains(&written.trim()) && conversion(written, field).is_some()
 }
 
@@ -16,7 +16,7 @@ pub(super) fn conversion(written: &str, field: Field) -> Option<(f64, f64)> {
         return Some((1.0, 0.0));
     }
     let lower = written.to_lowercase();
-    if field.is_energy() {
+    if field.is_kwh() {
         let mwh = if written.starts_with('M') { 1e3 } else { 1e-6 };
         let scales = [("wh", 1e-3), ("kwh", 1.0), ("mwh", mwh)];
         return scales.iter().find(|(name, _)| *name == lower).map(|(_, scale)| (*scale, 0.0));
