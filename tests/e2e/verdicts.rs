@@ -311,3 +311,133 @@ fn check_shows_stop_on_and_ignore_and_refuses_what_they_cannot_mean() {
         "in both stop_on and ignore",
     );
 }
+
+#[test]
+fn a_bank_follows_the_shares_of_its_racks_names_one_that_is_idle_and_keeps_that_through_a_reload() {
+    let mut plant = Plant::with_bank("", "limits: { discharge_current: 110 }");
+    // 63, 49.5 and 37.5 A.
+    for (rack, data) in (1..).zip(["C012A677E2043264", "C0121F77E2043264", "C012A776E2043264"]) {
+        plant.sends(rack, &[("421", data)]);
+    }
+    plant.await_verdict(BANK, [1190, 1100], [1, 2]);
+    assert_eq!(plant.client.read(BANK, 4, 108, 2), Ok(vec![1, 0]));
+    let status = bmsgate(&["status", &plant.gateway.http().to_string()]).ok();
+    assert_has(&status, "plant limits charging: a allows 50 A (battery), and carries 42 % of the");
+
+    // 75, 75 and 0 A.
+    (1..=2).for_each(|rack| plant.sends(rack, &[("421", "C0121E78E2043264")]));
+    plant.sends(3, &[]);
+    plant.await_verdict(BANK, [1000, 1000], [1, 1]);
+    plant.gateway.await_log("WARN plant (unit 9) has almost no current in c while the others are");
+    assert_has(&plant.gateway.get("/api/v1/batteries/9"), "plant has almost no current in c");
+    assert_eq!(plant.events_of("plant", "idle")[0]["member"], "c");
+
+    (1..=2).for_each(|rack| plant.sends(rack, &[]));
+    plant.client.await_input(BANK, 1, Ok(0));
+    assert!(
+        plant
+            .gateway
+            .reload(&std::fs::read_to_string(plant.gateway.folder.path("site.yaml")).unwrap())
+    );
+    assert_eq!(plant.client.input(BANK, 10), Ok(1000));
+    (1..=3).for_each(|rack| plant.sends(rack, &[("421", "C012A776E2043264")]));
+    plant.await_verdict(BANK, [1500, 1100], [1, 2]);
+    until("the warning's end", || plant.events_of("plant", "idle_end").len() == 1);
+    assert_eq!(plant.events_of("plant", "idle").len(), 1);
+}
+
+#[test]
+fn a_bank_has_the_soc_the_energy_and_the_voltages_of_the_racks_that_it_can_use() {
+    let rating = "rating: { voltage: 500, capacity: 100 }";
+    let mut plant = Plant::with_bank(rating, "min_online: 1, on_forbidden: exclude");
+    (1..=2).for_each(|rack| plant.sends(rack, &[("421", "C0123075E2040564")]));
+    plant.sends(3, &[("421", "C0123075E2045F64"), ASLEEP]);
+    plant.client.await_input(BANK, 4, Ok(50));
+    assert_eq!(plant.client.read(BANK, 4, 100, 4), Ok(vec![0, 500, 0, 9500]));
+    assert_eq!([BANK, 1].map(|unit| plant.client.input(unit, 917)), [Ok(2), Ok(0xFFFF)]);
+    assert_has(
+        &plant.gateway.get("/metrics"),
+        "bmsgate_battery_energy_remaining_joules{battery=\"plant\"",
+    );
+
+    // It has disconnected itself at 300 V, and sends a charge voltage limit of 0.
+    plant.sends(
+        3,
+        &[("421", "B80B3075E2045F64"), ("422", "0000CC1024773C73"), ("428", "AAAA000000000000")],
+    );
+    plant.client.await_input(BANK, 917, Ok(3));
+    plant.await_verdict(BANK, [1000, 1000], [1, 1]);
+    assert_eq!([0, 4, 8].map(|at| plant.client.input(BANK, at)), [Ok(4800), Ok(50), Ok(5200)]);
+    assert_eq!(plant.client.read(BANK, 4, 86, 4), Ok(vec![0, 48_000, 0, 48_000]));
+    assert_eq!(plant.client.read(1, 4, 86, 4), Ok(vec![0, 24_000, 0, 24_000]));
+}
+
+#[test]
+fn a_full_cell_gives_one_stop_and_no_warning() {
+    let mut plant = Plant::with_bank("derate: lfp", "");
+    // 3.551 and 3.549 V.
+    for (cells, millivolts) in [("DF0DE40C01000200", 3551), ("DD0DE40C01000200", 3549)].repeat(3) {
+        plant.sends(1, &[("423", cells)]);
+        until("the cell", || {
+            plant.gateway.json("/api/v1/batteries/1")["fields"]["cell_voltage_max"]
+                == f64::from(millivolts) / 1000.0
+        });
+        plant.client.await_polls(1, 3);
+        assert_eq!(plant.client.input(BANK, 10), Ok(0));
+    }
+    plant
+        .gateway
+        .await_log("INFO plant (unit 9) has stopped charging: a: the curve of cell_voltage_max");
+    assert_eq!(["stop", "resume"].map(|kind| plant.events_of("a", kind).len()), [1, 0]);
+    assert!(!plant.gateway.log().contains("WARN"));
+}
+
+#[test]
+fn sunspecs_watts_are_those_of_the_current_limit_at_the_present_voltage() {
+    let bank = "{ unit: 9, members: [a], map: sunspec, rating: { voltage: 480, current: 100 } }";
+    let mut plant = Plant::new("", bank);
+    plant.sends(1, &[("421", "68103075E2043264")]);
+    plant.client.await_input(BANK, 40_075, Ok(21_000));
+    assert_eq!(plant.client.input(BANK, 40_124), Ok(0));
+}
+
+#[test]
+fn a_cold_battery_that_allows_discharge_and_an_empty_daly_have_their_way_out() {
+    let limits = "limits: { charge_current: 40, discharge_current: 40 }";
+    let stack = [
+        "351#1402F401F401C201",
+        "356#50140000F6FF",
+        "355#32006400",
+        "359#1000000001504E",
+        "35C#4000",
+    ];
+    let rv_c = [
+        "19FFFD45#0178100400943577",
+        "19FEC945#0178012004E880F3",
+        "19FEC745#0178004000FFFFFF",
+        "19FEA545#0178F56400FFFFFF",
+    ];
+    for (protocol, rate, frames, address) in
+        [("pylontech-lv", '6', &stack[..], 0), ("rv-c", '5', &rv_c, 1)]
+    {
+        let adapter = Adapter::tcp(Box::new(|_| Vec::new())).at_rate(rate);
+        adapter.broadcast(frames.iter().map(|frame| (*frame).to_owned()).collect());
+        let battery = format!("batteries: [{{ unit: 1, address: {address}, {limits} }}]");
+        let gateway = Gateway::with_buses(&adapter.bus(protocol, &battery));
+        let mut client = gateway.client();
+        until(protocol, || client.read(1, 4, 10, 2) == Ok(vec![0, 400]));
+        assert_eq!(client.read(1, 2, 36, 3), Ok(vec![1, 0, 1]), "both temperature protections");
+    }
+    let mut daly = Vector::load("daly").battery();
+    let empty = move |frame: &str| match frame.starts_with("1898") {
+        true => vec!["18984001#0800000200000000".to_owned()],
+        false => daly(frame),
+    };
+    let adapter = Adapter::tcp(Box::new(empty)).at_rate('5');
+    let battery = format!(
+        "batteries: [{{ unit: 1, address: 1, derate: {{ discharge: {{ soc: [[0, 100], [1, 100]] }} }}, {limits} }}]"
+    );
+    let gateway = Gateway::with_buses(&adapter.bus("daly", &battery));
+    let mut client = gateway.client();
+    until("the way out", || client.read(1, 4, 10, 2) == Ok(vec![400, 0]));
+}
