@@ -9,6 +9,7 @@ mod changes;
 mod check;
 mod contactor;
 mod controller;
+mod converter;
 mod dbc_rack;
 mod frames;
 mod makes;

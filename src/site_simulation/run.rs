@@ -9,6 +9,7 @@ use tokio::time::{Instant, advance, sleep, timeout};
 
 use super::check::{BAD_NEWS_WITHIN, Checkers, Coverage, Finding, Served, Upset, Write};
 use super::controller::Client;
+use super::converter::Converter;
 use super::plan::{FILES, Site};
 use super::plc::{Ask, SLEEP, WAKE};
 use super::troubles::{self, Happening, TROUBLES_END};
@@ -22,8 +23,6 @@ use crate::history::locked;
 const CYCLE: f64 = 0.37;
 /// In seconds: enough for a stale spell, the slowest `recover`, and a restart's last downtime.
 const CALM: f64 = 45.0;
-/// The controller charges for this many seconds, and then discharges as long.
-const SWING: f64 = 23.0;
 
 const EVENTS_SHOWN: usize = 8;
 
@@ -68,6 +67,7 @@ struct Run {
     held_coils: (u8, &'static [u8]),
     is_controller_dead: bool,
     racks_ran_until: f64,
+    converter: Converter,
     checkers: Checkers,
     story: Vec<String>,
 }
@@ -79,7 +79,8 @@ impl Run {
         for (name, text) in FILES {
             std::fs::write(folder.path().join(name), text).unwrap();
         }
-        let (checkers, world) = (Checkers::new(&site), World::new(site));
+        let (converter, checkers) = (Converter::draw(&site), Checkers::new(&site));
+        let world = World::new(site);
         Self {
             world: Arc::new(Mutex::new(world)),
             folder,
@@ -90,6 +91,7 @@ impl Run {
             held_coils: (0, &[]),
             is_controller_dead: false,
             racks_ran_until: 0.0,
+            converter,
             checkers,
             story: Vec::new(),
         }
@@ -368,7 +370,7 @@ impl Run {
                 Some(Served { by_controller, ..Served::read(&gateway.view, client, &units).await });
         }
         self.checkers.after_cycle(&mut locked(&self.world), served.as_ref())?;
-        obey(&mut locked(&self.world).site, served.as_ref(), now);
+        self.converter.drive(&mut locked(&self.world).site, served.as_ref(), self.began.elapsed());
         let news = locked(&self.world).news.clone();
         if timeout(Duration::from_secs_f64(CYCLE), news.notified()).await.is_ok() {
             sleep(Duration::from_secs_f64(BAD_NEWS_WITHIN + 0.001)).await;
@@ -384,27 +386,5 @@ impl Run {
             rack.run(seconds);
             rack.follow_orders(now);
         }
-    }
-}
-
-/// The controller takes all that the registers offer, and the connected racks share it. While the
-/// gateway is down, the inverter keeps its last setpoint.
-fn obey(site: &mut Site, served: Option<&Served>, now: f64) {
-    let side = (now / SWING) as usize % 2;
-    let bank = site.banks.first().cloned();
-    let excludes = bank.as_ref().is_some_and(|bank| bank.excludes);
-    let is_connected: Vec<_> = (site.racks.iter())
-        .map(|rack| rack.is_connected() && !(excludes && rack.state.forbids[side]))
-        .collect();
-    let sharing = is_connected.iter().filter(|is_connected| **is_connected).count() as f64;
-    for (rack, is_connected) in site.racks.iter_mut().zip(is_connected) {
-        let share = served.map(|served| match &bank {
-            Some(bank) => served.offered(bank.unit, side) / sharing,
-            None => served.offered(rack.settings.unit, side),
-        });
-        // In whole amperes, which every protocol can send, and no more than a `jbd` can.
-        let current = share.map(|share| [1.0, -1.0][side] * share.min(320.0).floor());
-        rack.state.current =
-            if is_connected { current.unwrap_or(rack.state.current) + 0.0 } else { 0.0 };
     }
 }

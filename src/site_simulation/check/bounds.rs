@@ -7,7 +7,7 @@ use super::heard::{BAD_NEWS_WITHIN, Heard, ONE_ANSWER};
 use super::message::{Entry, Message, Worth};
 use super::word::Word;
 use crate::site_simulation::makes::JK_ALARMS;
-use crate::site_simulation::plan::Bus;
+use crate::site_simulation::plan::{Bank, Bus};
 use crate::site_simulation::rack::{Power, Rack};
 use crate::site_simulation::trips::{RELAY, STATE_FAULT};
 
@@ -126,6 +126,14 @@ impl<'a> Bounds<'a> {
         self.now <= self.heard.voltage().last_came() + 1.2 * period
     }
 
+    /// Whether `exclude` may leave it out of both directions.
+    pub(super) fn may_have_left(self, bank: &Bank) -> bool {
+        bank.excludes
+            && [0, 1]
+                .iter()
+                .all(|side| self.perhaps_says(|word| word.refuses[*side] || word.is_zeros))
+    }
+
     pub(super) fn surely_sends_zeros(self) -> bool {
         self.heard.voltage().has_said(self.answered(), |word| word.is_zeros)
     }
@@ -241,18 +249,22 @@ impl<'a> Bounds<'a> {
 
     /// Whether a frame that the gateway may expect is overdue.
     pub(super) fn may_miss_frame(self) -> bool {
-        self.messages().skip(1).any(|message| {
-            // Zeros are no usable value, and those that come before the voltage's may forbid.
-            let is_unusable = |entry: &Entry| {
-                entry.word.is_zeros
-                    && (entry.worth != Worth::Filler || self.is_perhaps_fresh(message))
-            };
-            self.heard.is_needed(self.rack, message, message.pace.is_perhaps_steady())
-                && !self.is_surely_fresh(message)
-                || message.can_stop && message.since(self.answered()).iter().any(is_unusable)
-                || self.has_yet_to_count_again(message)
-                || self.leaves_main_switch_open(message)
-        })
+        // Zeros may begin amid a board's frames of cells, of which only the first is followed here.
+        self.rack.make.sends_cells
+            && self.rack.state.power == Power::Starting
+            && !self.surely_sends_zeros()
+            || self.messages().skip(1).any(|message| {
+                // Zeros are no usable value, and those that come before the voltage's may forbid.
+                let is_unusable = |entry: &Entry| {
+                    entry.word.is_zeros
+                        && (entry.worth != Worth::Filler || self.is_perhaps_fresh(message))
+                };
+                self.heard.is_needed(self.rack, message, message.pace.is_perhaps_steady())
+                    && !self.is_surely_fresh(message)
+                    || message.can_stop && message.since(self.answered()).iter().any(is_unusable)
+                    || self.has_yet_to_count_again(message)
+                    || self.leaves_main_switch_open(message)
+            })
     }
 
     /// A counter's own frame has returned from a gap, and counts only once the counter does.

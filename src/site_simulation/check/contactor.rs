@@ -235,6 +235,14 @@ impl Contactors {
         }
     }
 
+    pub(super) fn doubt_silent_racks(&mut self, racks: &[Bounds<'_>]) {
+        for (own, watch) in racks.iter().zip(&mut self.watches) {
+            if own.rack.contactor.is_some() && own.doubt_of_life().is_some() {
+                watch.doubt_all();
+            }
+        }
+    }
+
     /// Looks at the cyclic frames, and at the closings, since the last call.
     pub(super) fn follow_frames(&mut self, world: &mut World, coverage: &mut Coverage) {
         let dies_at = self.last_request + CONTROLLER_TIMEOUT;
@@ -427,8 +435,6 @@ impl Contactors {
             let Some((is_held, heater)) = unit.read_back else { continue };
             if own.staleness().is_some() {
                 watch.end_all(now, "a held wake that a stale battery ends");
-            } else if own.doubt_of_life().is_some() {
-                watch.doubt_all();
             } else if own.perhaps_says(|word| word.is_away) && !is_surely_near(site, racks, place) {
                 watch.doubt();
             }

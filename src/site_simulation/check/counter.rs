@@ -21,7 +21,7 @@ pub(super) struct Counter {
 impl Counter {
     pub(super) fn add(&mut self, at: f64, count: u8, is_sure: bool, lifetime: f64) {
         if self.last_step.is_some_and(|step| at > step + lifetime) {
-            self.steps_since_doubt = 0;
+            (self.steps_since_doubt, self.steps_in_a_row) = (0, 0);
         }
         let Some((_, before, had_stepped)) = self.last.replace((at, count, false)) else { return };
         if count == before {

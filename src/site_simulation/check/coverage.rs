@@ -53,6 +53,8 @@ const SITUATIONS: &[&str] = &[
     "a joint wake that one rack cannot take",
     "a joint wake that must succeed",
     "a held setpoint",
+    "a bank whose members share unevenly",
+    "a bank that must offer its equal shares",
     "a bank that runs without a member that is told to stay open",
     "a site that has been started",
 ];

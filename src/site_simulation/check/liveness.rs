@@ -1,6 +1,7 @@
 //! No stop outlasts its cause: what a rack has been heard to allow is offered.
 
 use super::excuses::Excuse;
+use super::load::{LEEWAY, Load};
 use super::past::{Moment, Part, Past};
 use super::served::Served;
 use super::spread::Spread;
@@ -12,7 +13,7 @@ use crate::site_simulation::plan::{Bank, Site};
 pub(super) fn check(
     site: &Site,
     pasts: &[Past],
-    (spreads, starts): (&[Spread], &[Start]),
+    (spreads, starts, loads): (&[Spread], &[Start], &[Load]),
     served: &Served,
     coverage: &mut Coverage,
 ) -> Result<(), Finding> {
@@ -52,9 +53,10 @@ pub(super) fn check(
                 coverage.count("a rack at its full limit");
             }
         }
-        for ((bank, spread), start) in site.banks.iter().zip(spreads).zip(starts) {
+        for (((bank, spread), start), load) in site.banks.iter().zip(spreads).zip(starts).zip(loads)
+        {
             if start.is_surely_over {
-                let least = least_for_bank(bank, pasts, spread, side, coverage);
+                let least = least_for_bank(bank, pasts, (spread, load), side, coverage);
                 is_offered(served, bank.unit, side, least.unwrap_or(0.0))?;
             }
             let offered = served.offered(bank.unit, side) + served.rounding(bank.unit);
@@ -84,7 +86,7 @@ fn is_offered(served: &Served, id: u8, side: usize, least: f64) -> Result<(), Fi
 fn least_for_bank(
     bank: &Bank,
     pasts: &[Past],
-    spread: &Spread,
+    (spread, load): (&Spread, &Load),
     side: usize,
     coverage: &mut Coverage,
 ) -> Option<f64> {
@@ -114,5 +116,18 @@ fn least_for_bank(
     } else if has_returned {
         coverage.count("a bank whose member returns");
     }
-    Some(if bank.sums { steady.iter().sum() } else { weakest * steady.len() as f64 })
+    let if_even = weakest * steady.len() as f64;
+    let bearable = load
+        .bearable(side, steady.iter().copied(), LEEWAY)
+        .filter(|_| steady.len() == bank.members.len());
+    Some(match bearable {
+        _ if bank.sums => steady.iter().sum(),
+        Some(bearable) => bearable.min(if_even),
+        // One member may have been seen to carry it all.
+        None if load.may_be_uneven => weakest,
+        None => {
+            coverage.count("a bank that must offer its equal shares");
+            if_even
+        }
+    })
 }

@@ -12,6 +12,7 @@ mod energy;
 mod excuses;
 mod heard;
 mod liveness;
+mod load;
 mod message;
 mod pace;
 mod past;
@@ -32,6 +33,7 @@ pub(super) use self::contactor::Upset;
 pub(super) use self::coverage::Coverage;
 use self::energy::Energy;
 pub(super) use self::heard::BAD_NEWS_WITHIN;
+use self::load::Load;
 use self::past::Past;
 use self::record::Record;
 pub(super) use self::served::Served;
@@ -54,6 +56,7 @@ pub(super) struct Checkers {
     /// By bank.
     spreads: Vec<Spread>,
     starts: Vec<Start>,
+    loads: Vec<Load>,
     energy: Energy,
     record: Record,
     wire: Wire,
@@ -68,6 +71,7 @@ impl Checkers {
             pasts,
             spreads: vec![Spread::default(); site.banks.len()],
             starts: vec![Start::default(); site.banks.len()],
+            loads: vec![Load::default(); site.banks.len()],
             energy: Energy::new(site),
             record: Record::default(),
             wire: Wire::default(),
@@ -82,6 +86,7 @@ impl Checkers {
             self.record.hear(rack, &self.pasts[arrival.rack], &arrival, &mut self.coverage);
             self.contactors.hear(rack, &self.pasts[arrival.rack].heard, &arrival);
         }
+        self.contactors.doubt_silent_racks(&Self::bounds(&self.pasts, world));
         self.contactors.follow_frames(world, &mut self.coverage);
     }
 
@@ -177,7 +182,11 @@ impl Checkers {
         for (start, bank) in self.starts.iter_mut().zip(&site.banks) {
             start.update(bank, &self.pasts);
         }
-        let banks = (&self.spreads[..], &self.starts[..]);
+        for (load, bank) in self.loads.iter_mut().zip(&site.banks) {
+            load.update(bank, &racks, &self.pasts);
+            load::check(bank, load, &racks, served, &mut self.coverage)?;
+        }
+        let banks = (&self.spreads[..], &self.starts[..], &self.loads[..]);
         liveness::check(site, &self.pasts, banks, served, &mut self.coverage)?;
         self.energy.totals_rise_gently(site, served, now)?;
         self.record.check(site, served, now, &mut self.coverage)

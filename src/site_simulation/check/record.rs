@@ -32,6 +32,8 @@ pub(super) struct Record {
     acknowledges: bool,
     /// By unit and direction.
     unlogged_since: BTreeMap<(u8, usize), f64>,
+    /// By unit: how many stops the log had in the last cycle.
+    stops: BTreeMap<u8, u64>,
     /// Those of the starts that the log has had.
     start_ids: BTreeSet<u64>,
 }
@@ -140,6 +142,15 @@ impl Record {
         coverage: &mut Coverage,
     ) -> Result<(), Finding> {
         const RECOVERING: f64 = 4.0;
+        for own in &served.units {
+            let stops =
+                served.events.iter().filter(|it| it.kind == Kind::Stop && it.name == own.unit.name);
+            let count = stops.map(|event| event.times).sum();
+            // A PLC may wake it again between each two cycles, and each of those stops is logged.
+            if self.stops.insert(own.unit.id, count) != Some(count) {
+                self.unlogged_since.retain(|(unit, _), _| *unit != own.unit.id);
+            }
+        }
         for (own, side) in served.units.iter().flat_map(|own| [(own, 0), (own, 1)]) {
             let key = (own.unit.id, side);
             if own.allowed[side] != Some(0.0) || own.reasons[side] == Some(RECOVERING) {

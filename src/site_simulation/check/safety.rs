@@ -44,7 +44,9 @@ pub(super) fn check(
                 && !own.heard.voltage().words(own.answered()).any(|word| word.is_zeros)
                 && !may_be_joining
         }));
-        spread.update(bank, racks, &surely, served);
+        let mut parallel = surely.clone();
+        parallel.retain(|place| !racks[*place].may_have_left(bank));
+        spread.update(bank, racks, &parallel, served);
         for side in [0, 1] {
             if members().any(|place| racks[place].heard.is_told_open[0]) && !surely.is_empty() {
                 coverage.count("a bank that runs without a member that is told to stay open");
@@ -220,12 +222,15 @@ fn figures_are_whole(
         let (make, heard) = (member.rack.make, member.heard);
         let lacks =
             |id: Option<u32>| id.is_some_and(|id| !member.is_perhaps_fresh(heard.message(id)));
-        let (lacks_soc, lacks_cell) = (lacks(make.soc), lacks(make.extremes));
+        let lacks_soc = lacks(make.soc) && !member.may_have_left(bank);
+        let lacks_cell = lacks(make.extremes);
         if lacks_soc || lacks_cell {
             coverage.count("a bank figure that lacks a member");
         }
         let cells = heard.message(make.extremes.unwrap_or(make.voltage)).since(member.answered());
-        let least = cells.iter().map(|entry| entry.state.cells[0]).fold(f64::MAX, f64::min) - 0.001;
+        // A board's cells come in frames of their own, also while that of its voltage does not.
+        let latest = if make.sends_cells { member.rack.state.cells[0] } else { f64::MAX };
+        let least = cells.iter().map(|entry| entry.state.cells[0]).fold(latest, f64::min) - 0.001;
         if lacks_soc && own.soc.is_some()
             || own.highest_cell.is_some_and(|volts| lacks_cell || volts < least)
         {

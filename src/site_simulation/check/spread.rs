@@ -40,7 +40,13 @@ impl Spread {
                 .rev()
                 .find_map(|entry| entry.word.voltage);
             let is_unknown = !is_known(*low) && last.is_some_and(|last| is_low(*low, last));
-            is_unknown && bank.members.contains(low) && bank.members.contains(high)
+            let may_rest = |place: &usize| {
+                racks[*place].heard.is_told_open[1] || racks[*place].may_have_left(bank)
+            };
+            is_unknown
+                && ![low, high].into_iter().any(may_rest)
+                && bank.members.contains(low)
+                && bank.members.contains(high)
         });
         for (low, high) in
             in_service.iter().flat_map(|low| in_service.iter().map(move |high| (*low, *high)))

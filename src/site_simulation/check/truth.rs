@@ -19,15 +19,17 @@ pub(super) fn allows(rack: &Rack, side: usize) -> f64 {
     curve(rack, state.cells, side) * own.min(rack.settings.limit.unwrap_or(f64::INFINITY))
 }
 
-/// The most that a bank may be offered, in A. Its connected racks share the current equally,
-/// unless the user has promised with `sum` that something else shares it.
+/// The most that a bank may be offered, in A, if its connected racks share the current equally, or
+/// as the user has promised with `sum`.
 pub(super) fn bank_allows(bank: &Bank, racks: &[Rack], side: usize) -> f64 {
     let members = || bank.members.iter().map(|place| &racks[*place]);
     let running = Vec::from_iter(members().filter(|rack| rack.is_connected()));
+    let has_left =
+        |rack: &Rack| bank.excludes && [0, 1].iter().all(|side| refuses(rack, &rack.state, *side));
     if running.len() < bank.min_online
         || members()
             .any(|rack| rack.state.trip == Some(RELAY) && rack.settings.ignore != Some(RELAY.name))
-        || are_apart(running.iter().map(|rack| rack.state.voltage))
+        || are_apart(running.iter().filter(|rack| !has_left(rack)).map(|rack| rack.state.voltage))
     {
         return 0.0;
     }
