@@ -208,3 +208,24 @@ fn a_battery_is_not_served_with_the_limits_of_the_one_whose_place_it_takes() {
     }
     assert_eq!(may_charge(&rig), Some(false));
 }
+
+#[test]
+fn a_bms_that_returns_just_as_it_goes_stale_is_never_served_without_its_latest_frame() {
+    for silence in 4980..5020 {
+        let mut rig = Rig::new(settings("samsung-sdi", &[0]));
+        for (count, pause) in
+            (0..10).zip([1000, 1000, 1000, 1000, 1000, 1000, 1000, silence, 1000, 999])
+        {
+            let pack = format!("500#{:02X}14E8FF3F64{count:02X}00", 0x80 + count);
+            rig.hear(&[&*pack, "501#0000000010100000", "502#4502601D601DC001"].map(frame));
+            rig.wait(ms(900));
+            let served = rig.live(0).and_then(|it| it.values.number(Scalar::Voltage));
+            let sent = f64::from(0x1480 + count) / 100.0;
+            assert!(
+                served.is_none_or(|volts| volts == sent),
+                "{silence} ms: {served:?} for {sent}"
+            );
+            rig.wait(ms(pause - 903));
+        }
+    }
+}

@@ -267,7 +267,12 @@ impl Battery {
         }
         if is_due(self.stale_at(bus)) {
             self.go_offline(now);
-            self.records.all.iter_mut().for_each(|record| record.counter.lose_track());
+            for (index, record) in self.records.all.iter_mut().enumerate() {
+                match self.answer.frames.iter().any(|(message, _)| *message == index) {
+                    true => record.counter.doubt(),
+                    false => record.counter.lose_track(),
+                }
+            }
             out.push(Action::Notice(Notice::Stale(self.address)));
             if bus.protocol.polling() == Polling::Unsolicited {
                 self.published.timeouts.add(1);

@@ -59,6 +59,13 @@ impl LifeCounter {
             Self { is_frozen: self.is_frozen, stand: self.stand, ..Self::new(self.is_trusted()) };
     }
 
+    /// The same, while its last frame is in an answer that is still open, and so is yet to count.
+    pub(crate) fn doubt(&mut self) {
+        let last = self.last;
+        self.lose_track();
+        self.last = last;
+    }
+
     /// `highest` is the count after which it starts again from 0.
     pub(crate) fn hear(&mut self, count: u64, highest: u64, pace: CounterPace, now: Duration) {
         // What it did during a silence does not show that it runs now.
