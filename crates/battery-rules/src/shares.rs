@@ -14,8 +14,11 @@ use crate::member::Member;
 const LOADED: (f64, f64) = (0.1, 1.0);
 /// In A: a current's step in most protocols. A share does not follow less than that.
 const STEP: f64 = 0.1;
-/// A member is idle with less than this part of an equal share, beside others of so many amperes.
-const IDLE: (f64, f64) = (0.1, 5.0);
+/// In parts of an equal share. With less than the first, a member is idle until it has the second.
+/// A rack that is merely full has more.
+const IDLE: [f64; 2] = [0.03, 0.1];
+/// In A: what the others must carry each, for that to show.
+const BUSY: f64 = 5.0;
 /// A contactor that has just been told to close has done so by then.
 const IDLE_ROUNDS: u8 = 5;
 
@@ -49,7 +52,7 @@ impl Shares {
         let rest = 1.0 - (all - known.clone().sum::<f64>());
         let (count, equal) = (known.count() as f64, 1.0 / willing.len() as f64);
         // If those that are left carried next to nothing, their shares were noise.
-        let scale = (rest > IDLE.0 * count * equal).then(|| count * equal / rest);
+        let scale = (rest > IDLE[1] * count * equal).then(|| count * equal / rest);
         willing
             .iter()
             .map(|it| share_of(it).zip(scale).map_or(equal, |(own, by)| own * by))
@@ -119,10 +122,11 @@ impl Shares {
             let proven = before.max(least).min(most);
             let is_noise = (proven - before).abs() * total[0] <= STEP;
             seat.shares[side] = Some(if is_noise { before } else { proven });
-            is_one_way &= least > -IDLE.0 * equal;
-            if least.abs().max(most.abs()) >= IDLE.0 * equal {
+            is_one_way &= least > -IDLE[1] * equal;
+            let part = least.abs().max(most.abs()) / equal;
+            if part >= IDLE[1] {
                 seat.idle_rounds = 0;
-            } else if others[0] >= IDLE.1 * (willing.len() - 1) as f64 {
+            } else if part < IDLE[0] && others[0] >= BUSY * (willing.len() - 1) as f64 {
                 seat.idle_rounds = seat.idle_rounds.saturating_add(1);
             }
         }

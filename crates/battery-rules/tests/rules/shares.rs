@@ -144,10 +144,10 @@ fn shares_stand_at_rest_and_are_shared_out_anew_among_those_that_come_and_go() {
 #[test]
 fn a_member_that_carries_almost_nothing_for_five_rounds_is_idle_until_it_is_seen_otherwise() {
     for (currents, expected) in [
-        ([50.0, 1.0, 50.0], vec![1]),
-        ([50.0, -1.0, 50.0], vec![1]),
-        ([50.0, 4.0, 50.0], vec![]),
-        ([50.0, -4.0, 50.0], vec![]),
+        ([50.0, 0.9, 50.0], vec![1]),
+        ([50.0, -0.9, 50.0], vec![1]),
+        ([50.0, 1.1, 50.0], vec![]),
+        ([50.0, -1.1, 50.0], vec![]),
         ([-5.0, -5.0, 0.0], vec![2]),
         ([-4.9, -4.9, 0.0], vec![]),
         ([50.0, 50.0, FORBIDS_CHARGE], vec![]),
@@ -158,11 +158,13 @@ fn a_member_that_carries_almost_nothing_for_five_rounds_is_idle_until_it_is_seen
         plant.rounds(&[currents, [0.0; 3], [0.0; 3]]);
         assert_eq!(plant.idle(), expected, "{currents:?}");
     }
-    for end in [[30.0; 3], [0.0, ASLEEP, 0.0]] {
+    for (end, expected) in
+        [([50.0, 3.3, 50.0], vec![1]), ([50.0, 3.5, 50.0], vec![]), ([0.0, ASLEEP, 0.0], vec![])]
+    {
         let mut plant = Plant::new();
         plant.rounds(&[[50.0, 0.0, 50.0]; 5]);
         plant.rounds(&[end]);
-        assert_eq!(plant.idle(), []);
+        assert_eq!(plant.idle(), expected, "{end:?}");
     }
 }
 
