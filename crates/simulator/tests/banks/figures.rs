@@ -18,10 +18,6 @@ pub(crate) struct Figures {
     /// The sums of what was offered, and of what the racks could have carried.
     offered: f64,
     bearable: f64,
-    /// The same, but never more than the lowest limit for each rack, which is all that may be offered.
-    allowed: f64,
-    /// For how long on end less than 90 % of that last was offered.
-    longest_shortfall: f64,
     swings: usize,
     pub(crate) trips: usize,
     /// How far the mean charge was from full or from empty, at the worst end.
@@ -43,13 +39,12 @@ pub(crate) struct Moment<'a> {
 pub(crate) struct Watch {
     rated_current: f64,
     overloads: Vec<f64>,
-    shortfall: f64,
     offers: VecDeque<f64>,
 }
 
 impl Watch {
     pub(crate) fn new(racks: usize, rated_current: f64) -> Self {
-        Self { rated_current, overloads: vec![0.0; racks], shortfall: 0.0, offers: VecDeque::new() }
+        Self { rated_current, overloads: vec![0.0; racks], offers: VecDeque::new() }
     }
 
     pub(crate) fn add(&mut self, moment: Moment<'_>, figures: &mut Figures) {
@@ -69,13 +64,8 @@ impl Watch {
         let busbar = conducting.clone().map(reach).fold(f64::MAX, f64::min);
         let bearable: f64 =
             conducting.map(|(it, _)| (busbar - sign * it.open_circuit_volts()) / it.ohms()).sum();
-        let allowed = bearable
-            .clamp(0.0, limits.iter().copied().fold(f64::MAX, f64::min) * limits.len() as f64);
-        figures.offered += offer.min(allowed);
-        figures.allowed += allowed;
+        figures.offered += offer.min(bearable.max(0.0));
         figures.bearable += bearable.max(0.0);
-        self.shortfall = lasting(self.shortfall, offer < 0.9 * allowed);
-        figures.longest_shortfall = figures.longest_shortfall.max(self.shortfall);
         figures.false_warnings += idle.iter().filter(|place| racks[**place].conducts()).count();
 
         self.offers.push_back(offer);
@@ -94,11 +84,15 @@ fn turns(offers: &VecDeque<f64>, least: f64) -> usize {
     let (mut lowest, mut highest, mut rises, mut turns) = (offers[0], offers[0], None, 0);
     for offer in offers.iter().copied() {
         (lowest, highest) = (lowest.min(offer), highest.max(offer));
-        for (has_moved, up) in [(offer > lowest + least, true), (offer < highest - least, false)] {
-            if has_moved && rises != Some(up) {
-                turns += usize::from(rises.replace(up).is_some());
-                (lowest, highest) = (offer, offer);
-            }
+        let has_turned = match rises {
+            Some(true) => offer < highest - least,
+            Some(false) => offer > lowest + least,
+            None => highest - lowest > least,
+        };
+        if has_turned {
+            turns += usize::from(rises.is_some());
+            (rises, lowest, highest) =
+                (Some(rises.map_or(offer == highest, |rose| !rose)), offer, offer);
         }
     }
     turns
@@ -114,7 +108,7 @@ impl Figures {
 
     pub(crate) fn are_good(&self) -> bool {
         self.longest_overload <= 10.0
-            && self.offered >= 0.9 * self.allowed
+            && self.offered >= 0.9 * self.bearable
             && self.unused_charge <= 0.06
             && (self.swings, self.trips, self.false_warnings) == (0, 0, 0)
     }
@@ -125,16 +119,14 @@ impl Figures {
         format!(
             "{} plants\n\
              overloaded for over 10 s: {} plants, and {} s at the most\n\
-             offered: {:.1} % of what is allowed at the least; under 90 % for {} s at the most\n\
-             held under 90 % of the bearable by the lowest limit: {} plants\n\
+             offered: {:.1} % of the bearable at the least, and under 90 % in {} plants\n\
              hunting: {} plants\ntrips: {} plants\n\
              not full or empty: {} plants, and {:.1} % unused at the most\n\
              a rack wrongly called idle: {} plants",
             all.len(),
             count(|it| it.longest_overload > 10.0),
             most(|it| it.longest_overload),
-            100.0 * (1.0 - most(|it| 1.0 - it.offered / it.allowed)),
-            most(|it| it.longest_shortfall),
+            100.0 * (1.0 - most(|it| 1.0 - it.offered / it.bearable)),
             count(|it| it.offered < 0.9 * it.bearable),
             count(|it| it.swings > 0),
             count(|it| it.trips > 0),

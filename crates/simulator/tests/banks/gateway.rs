@@ -17,6 +17,8 @@ pub(crate) struct Gateway {
     judges: Vec<Judge>,
     answers: Vec<Option<(Values, [Verdict; 2], Duration)>>,
     past: BankPast,
+    /// The racks in `members`.
+    members: Vec<usize>,
 }
 
 impl Gateway {
@@ -24,7 +26,7 @@ impl Gateway {
         let mut rules = BatteryRules::default();
         rules.derating = derates.then(Derating::lfp);
         let (judges, answers) = (vec![Judge::default(); racks], vec![None; racks]);
-        Self { rules, judges, answers, past: BankPast::default() }
+        Self { rules, judges, answers, past: BankPast::default(), members: (0..racks).collect() }
     }
 
     pub(crate) fn hear(&mut self, rack: usize, mut values: Values, now: Duration) {
@@ -37,16 +39,22 @@ impl Gateway {
         self.answers[rack].as_ref().map_or(0.0, |(values, ..)| limit_in(values, side))
     }
 
-    /// The bank's limit, and the places of the members that it calls idle.
+    /// The bank's limit, and the racks that it calls idle.
     pub(crate) fn read(&mut self, side: usize) -> (f64, Vec<usize>) {
-        let members = Vec::from_iter(self.answers.iter().map(|answer| {
-            answer
-                .as_ref()
-                .map(|(values, verdicts, at)| Member::new("", values, verdicts).heard_at(*at))
+        let members = Vec::from_iter(self.members.iter().map(|rack| {
+            let (values, verdicts, at) = self.answers[*rack].as_ref()?;
+            Some(Member::new("", values, verdicts).heard_at(*at))
         }));
         let bank = Bank::after(&self.past, &members, &[], BANK, &Limits::default());
         self.past = bank.past;
-        (limit_in(&bank.values, side), self.past.shares.idle_members().collect())
+        let idle = self.past.shares.idle_members().map(|place| self.members[place]);
+        (limit_in(&bank.values, side), idle.collect())
+    }
+
+    /// As a reload without it in `members`.
+    pub(crate) fn take_out(&mut self, rack: usize) {
+        self.members.retain(|member| *member != rack);
+        self.past = BankPast::default();
     }
 }
 

@@ -13,6 +13,8 @@ use crate::gateway::Gateway;
 pub(crate) const TICK: Duration = Duration::from_millis(500);
 /// A direction has ended once the offer has been below this part of the racks' rating for a minute.
 const END: f64 = 0.02;
+/// A rack that the warning has named for so long is taken out of `members`, as the manual says.
+const ATTENDED_WITHIN: Duration = Duration::from_secs(900);
 const LONGEST: Duration = Duration::from_secs(6 * 3600);
 
 struct Plant {
@@ -26,6 +28,8 @@ struct Plant {
     setpoints: VecDeque<f64>,
     /// The ticks at which a rack's breaker opens.
     openings: Vec<(u32, usize)>,
+    /// For how long each rack has been called idle.
+    named_for: Vec<Duration>,
     tick: u32,
 }
 
@@ -62,6 +66,7 @@ impl Plant {
             gateway: Gateway::new(count, derates),
             setpoints: vec![0.0; late].into(),
             openings,
+            named_for: vec![Duration::ZERO; count],
             tick: 0,
         }
     }
@@ -103,6 +108,12 @@ impl Plant {
             }
         }
         let (offer, idle) = self.gateway.read(side);
+        for rack in &idle {
+            self.named_for[*rack] += TICK;
+            if self.named_for[*rack] >= ATTENDED_WITHIN {
+                self.gateway.take_out(*rack);
+            }
+        }
         self.setpoints.push_back(if side == 0 { offer } else { -offer });
         (offer, idle)
     }
