@@ -11,6 +11,7 @@ use crate::verdict::{LEAST_CURRENT, MemberStatus, Reason, Verdict};
 
 const OTHER: u16 = 1 << bit::OTHER;
 const IMBALANCE: u16 = 1 << bit::CELL_IMBALANCE;
+const TOO_COLD_TO_CHARGE: u16 = 1 << bit::CHARGE_UNDERTEMPERATURE;
 
 /// What a battery said while it still said it, for values in which no bad news stands.
 #[derive(Clone, Copy, Debug, Default)]
@@ -186,6 +187,7 @@ impl<'a> StopCheck<'a> {
         let (side, opposite) = (self.side, 1 - self.side);
         // An empty battery must stay open to a charge, and a full one to a discharge.
         if set & at_end(opposite) & !ignored != 0
+            || self.is_derated_at_end(opposite)
             || other.directions[opposite] && ignored & OTHER == 0
         {
             stopping &= !(OTHER | IMBALANCE) | named;
@@ -196,9 +198,19 @@ impl<'a> StopCheck<'a> {
             stopping &= !OTHER;
         }
         if self.refusals[side].is_none() && self.refusals[opposite].is_some() {
-            stopping &= !self.values.undirected_protections() | named;
+            // A cell that is too cold to give current is too cold to take it.
+            stopping &= !self.values.undirected_protections() | named | TOO_COLD_TO_CHARGE;
         }
         stopping
+    }
+
+    /// Whether the curve of a full cell, for charge, or of an empty one holds `side` down.
+    fn is_derated_at_end(self, side: usize) -> bool {
+        let cell = [Scalar::CellVoltageMax, Scalar::CellVoltageMin][side];
+        let mut curves = self.rules.derating.iter().flat_map(|derating| &derating.curves[side]);
+        let volts = self.values.number(cell);
+        curves
+            .any(|it| it.field == cell.into() && volts.is_some_and(|at| it.percent_at(at) < 100.0))
     }
 
     /// The first field that the direction depends on, and that has gone missing.

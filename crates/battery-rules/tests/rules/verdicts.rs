@@ -315,7 +315,9 @@ fn a_protection_without_a_direction_stops_what_the_battery_forbids_or_else_both(
         (&[][..], [TRIPPED; 2]),
         (&["35C#4000"], [forbidden, FREE]),
         (&["351#14020000F401C201"], [forbidden, FREE]),
-        (&["35C#8000"], [FREE, forbidden]),
+        (&["35C#8000", "359#0800000001504E"], [FREE, forbidden]),
+        // Cold always stops the charge.
+        (&["35C#8000"], [TRIPPED, forbidden]),
         (&["35C#4000", "359#9000000001504E"], [forbidden, TRIPPED]),
     ] {
         assert_eq!(
@@ -354,5 +356,45 @@ fn the_stored_energy_is_the_batterys_own_or_follows_from_its_soc_and_its_rating(
             "{numbers:?}"
         );
         assert_eq!(values.number(ChargePowerLimit), None);
+    }
+}
+
+#[test]
+fn a_cell_that_its_curve_holds_down_is_an_end_with_a_way_out() {
+    const OPEN: &str = "50 A: 2 config";
+    for (cells, expected) in [
+        ("0C1C010AE6020000", [OPEN, TRIPPED]),
+        ("0C1C010C1B020000", [OPEN, TRIPPED]),
+        ("0D48010C1C020000", [TRIPPED, TRIPPED]),
+        ("0E10010D02020000", [TRIPPED, OPEN]),
+    ] {
+        let mut board = daly();
+        board.rules.derating = Some(Derating::lfp());
+        let (cells, imbalance) = (format!("18914001#{cells}"), "18984001#0000000200000000");
+        let frames = [&cells, "18924001#4101400100000000", imbalance];
+        assert_eq!(board.answer(0, &frames).served(), expected, "{cells}");
+    }
+}
+
+#[test]
+fn the_cells_spread_is_the_highest_less_the_lowest() {
+    let mut rack = Rack::new();
+    rack.answer(0, &[&highest_cell(3345)]);
+    assert_eq!(rack.values.number(codec::Scalar::CellVoltageSpread), Some(0.045));
+}
+
+#[test]
+fn a_battery_is_connected_unless_it_rests_or_is_told_to_stay_open() {
+    for (frames, order, expected) in [
+        (&[][..], None, true),
+        (&[IN_FAULT], None, true),
+        (&["00004220"], None, true),
+        (&[ASLEEP], None, false),
+        (&[], Some(codec::Order::Open), false),
+    ] {
+        let mut rack = Rack::new();
+        rack.order = order;
+        rack.judge.resume(Default::default());
+        assert_eq!(rack.answer(1, frames).verdicts[0].is_connected(), expected, "{frames:?}");
     }
 }
