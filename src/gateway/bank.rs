@@ -49,10 +49,13 @@ impl Bank {
         recorder: EventRecorder,
         previous: Option<&Self>,
     ) -> Self {
-        let records =
-            |all: &[Arc<Battery>]| Vec::from_iter(all.iter().map(|it| Arc::as_ptr(&it.record)));
-        let previous = previous.filter(|bank| records(&bank.members) == records(&members));
-        let shares = previous.map(|bank| bank.shares.load_full()).unwrap_or_default().into();
+        let rearranged = |bank: &Self| {
+            let place = |member: &Arc<Battery>| {
+                bank.members.iter().position(|old| Arc::ptr_eq(&old.record, &member.record))
+            };
+            bank.shares.load().rearranged(&Vec::from_iter(members.iter().map(place)))
+        };
+        let shares = ArcSwap::from_pointee(previous.map(rearranged).unwrap_or_default());
         let ((rules, limits), (last, unrecorded)) =
             ((config.rules, config.limits), Default::default());
         let mut bank = Self {

@@ -4,7 +4,7 @@ use codec::{Direction, Limits, tidy};
 
 use crate::member::Member;
 use crate::settings::BankRules;
-use crate::shares::Shares;
+use crate::shares::{LOADED, Shares};
 use crate::verdict::{Absence, MemberStatus, Reason, Verdict};
 
 /// A bank's verdict, and the place of the member that holds it down.
@@ -98,8 +98,12 @@ pub(crate) fn verdict(
     }
     let if_equal = equally_shared(&verdicts, spare, rules);
     let shares = shares.among(willing, side);
-    // A ramp is no limit of the rack, and a share is at most the whole.
-    let bearable = |at: usize| verdicts[at].ceiling / shares[at].clamp(f64::MIN_POSITIVE, 1.0);
+    // A ramp is no limit of the rack. Where racks feed each other, a share is more than the whole,
+    // and the bank still offers enough to measure it again.
+    let bearable = |at: usize| {
+        let ceiling = verdicts[at].ceiling;
+        (ceiling / shares[at].max(f64::MIN_POSITIVE)).max(ceiling.min(2.0 * LOADED.1))
+    };
     let most_loaded = place_of_least((0..willing.len()).map(bearable));
     match bearable(most_loaded) {
         limit if tidy(limit) < tidy(if_equal) => {

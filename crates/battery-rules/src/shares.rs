@@ -11,7 +11,7 @@ use codec::Scalar;
 use crate::member::Member;
 
 /// Shares are measured while the bank carries this part of its limit, and at least so many amperes.
-const LOADED: (f64, f64) = (0.1, 1.0);
+pub(crate) const LOADED: (f64, f64) = (0.1, 1.0);
 /// In A: a current's step in most protocols. A share does not follow less than that.
 const STEP: f64 = 0.1;
 /// In parts of an equal share. With less than the first, a member is idle until it has the second.
@@ -32,16 +32,42 @@ struct Seat {
 }
 
 /// What a bank has measured, by the places of its members. It stands until the next measurement.
+/// Seats beyond the members are those of racks that a reload has taken out.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Shares(Vec<Seat>);
 
 /// The lowest and the highest that a current has been, in the direction that is measured.
 type Range = [f64; 2];
 
+/// A member's current since the last round.
+struct Reading<'a> {
+    member: Member<'a>,
+    range: Range,
+}
+
+impl Reading<'_> {
+    /// The least and the most that its share can be.
+    fn share_of(&self, total: Range) -> Range {
+        let others = [0, 1].map(|end| total[end] - self.range[end]);
+        let corners = self.range.map(|own| others.map(|others| own / (own + others)));
+        let corners = corners.as_flattened().iter().copied();
+        [corners.clone().fold(f64::MAX, f64::min), corners.fold(f64::MIN, f64::max)]
+    }
+}
+
 impl Shares {
     /// The places of the members that were last seen to carry almost nothing beside the others.
     pub fn idle_members(&self) -> impl Iterator<Item = usize> {
         (0..self.0.len()).filter(|place| self.0[*place].idle_rounds >= IDLE_ROUNDS)
+    }
+
+    /// For a bank whose members had these `places`; `None` for a new one.
+    pub fn rearranged(&self, places: &[Option<usize>]) -> Self {
+        let seat = |place: &Option<usize>| place.and_then(|at| self.0.get(at).copied());
+        let gone = (0..self.0.len()).filter(|at| !places.contains(&Some(*at)));
+        let gone = gone.map(|at| Seat { shares: self.0[at].shares, ..Seat::default() });
+        let kept = places.iter().map(|place| seat(place).unwrap_or_default());
+        Self(kept.chain(gone.filter(|seat| *seat != Seat::default())).collect())
     }
 
     /// The share of each of `willing`, if they carry all the current. A newcomer has an equal one.
@@ -67,25 +93,28 @@ impl Shares {
         in_service: &[Member<'_>],
         loads: [Option<(&[Member<'_>], f64)>; 2],
     ) {
-        self.0.resize(size, Seat::default());
+        self.0.resize(size.max(self.0.len()), Seat::default());
         for (place, seat) in self.0.iter_mut().enumerate() {
             if in_service.iter().all(|member| member.place != place) {
                 (seat.last, seat.idle_rounds) = (None, 0);
             }
         }
         let is_new = |it: &Member<'_>| self.seat(it).last.is_none_or(|(heard, _)| heard < it.heard);
-        if !in_service.iter().all(is_new) {
-            return;
-        }
+        let has_round_ended = in_service.iter().all(is_new);
         for (side, load) in loads.into_iter().enumerate() {
-            if let Some((willing, limit)) = load
-                && let Some(ranges) = self.ranges(willing, side)
-                && ranges.iter().map(|[low, _]| low).sum::<f64>() >= LOADED.1.max(LOADED.0 * limit)
-            {
-                self.take(willing, side, &ranges, willing.len() == in_service.len());
+            let Some((willing, limit)) = load else { continue };
+            let readings = Vec::from_iter(willing.iter().filter_map(|it| self.reading(it, side)));
+            let total = [0, 1].map(|end| readings.iter().map(|it| it.range[end]).sum::<f64>());
+            let is_loaded = total[0] >= LOADED.1.max(LOADED.0 * limit);
+            if has_round_ended && is_loaded {
+                self.take(&readings, total, side, willing.len() == in_service.len());
             }
+            if has_round_ended && (is_loaded || total[0] >= BUSY) {
+                self.watch_for_idle(&readings, total);
+            }
+            self.raise_the_overloaded(willing, total[1], side);
         }
-        for member in in_service {
+        for member in in_service.iter().filter(|_| has_round_ended) {
             let current = member.values.number(Scalar::Current);
             self.0[member.place].last = current.map(|current| (member.heard, current));
         }
@@ -95,44 +124,73 @@ impl Shares {
         self.0.get(member.place).copied().unwrap_or_default()
     }
 
-    /// `None` if a member's current is unknown.
-    fn ranges(&self, willing: &[Member<'_>], side: usize) -> Option<Vec<Range>> {
-        let range = |member: &Member<'_>| {
-            let now = member.values.number(Scalar::Current)?;
-            let before = self.seat(member).last.map_or(now, |(_, current)| current);
-            let [one, other] =
-                [before, now].map(|current| if side == 0 { current } else { -current });
-            Some([one.min(other), one.max(other)])
-        };
-        willing.iter().map(range).collect()
+    /// `None` if its current is unknown. Such a member keeps an equal share.
+    fn reading<'a>(&self, member: &Member<'a>, side: usize) -> Option<Reading<'a>> {
+        let now = along(side, member.values.number(Scalar::Current)?);
+        let before = self.seat(member).last.map_or(now, |(_, current)| along(side, current));
+        Some(Reading { member: *member, range: [before.min(now), before.max(now)] })
     }
 
-    fn take(&mut self, willing: &[Member<'_>], side: usize, ranges: &[Range], are_all: bool) {
-        let total = [0, 1].map(|end| ranges.iter().map(|range| range[end]).sum::<f64>());
-        let (before, equal) = (self.among(willing, side), 1.0 / willing.len() as f64);
-        self.0.iter_mut().for_each(|seat| seat.shares[side] = None);
+    fn take(&mut self, readings: &[Reading<'_>], total: Range, side: usize, are_all: bool) {
+        let members = Vec::from_iter(readings.iter().map(|reading| reading.member));
+        let (mut shares, equal) = (self.among(&members, side), 1.0 / members.len() as f64);
         let mut is_one_way = are_all;
-        for ((member, own), before) in willing.iter().zip(ranges).zip(before) {
-            let others = [0, 1].map(|end| total[end] - own[end]);
-            let corners = own.map(|own| others.map(|others| own / (own + others)));
-            let corners = corners.as_flattened().iter().copied();
-            let (least, most) =
-                (corners.clone().fold(f64::MAX, f64::min), corners.fold(f64::MIN, f64::max));
-            let seat = &mut self.0[member.place];
-            let proven = before.max(least).min(most);
-            let is_noise = (proven - before).abs() * total[0] <= STEP;
-            seat.shares[side] = Some(if is_noise { before } else { proven });
-            is_one_way &= least > -IDLE[1] * equal;
-            let part = least.abs().max(most.abs()) / equal;
-            if part >= IDLE[1] {
-                seat.idle_rounds = 0;
-            } else if part < IDLE[0] && others[0] >= BUSY * (willing.len() - 1) as f64 {
-                seat.idle_rounds = seat.idle_rounds.saturating_add(1);
+        for (reading, share) in readings.iter().zip(&mut shares) {
+            let [least, most] = reading.share_of(total);
+            let proven = share.max(least).min(most);
+            if (proven - *share).abs() * total[0] > STEP {
+                *share = proven;
             }
+            is_one_way &= least > -IDLE[1] * equal;
         }
+        self.keep(&members, &shares, side);
         // Then the shares come from the resistances, which are the same in both directions.
         if is_one_way {
-            self.0.iter_mut().for_each(|seat| seat.shares[1 - side] = seat.shares[side]);
+            self.keep(&members, &shares, 1 - side);
         }
     }
+
+    /// A load that pulses proves nothing by rounds. But the bank never offers more than equal shares
+    /// give, so a current above a member's limit is at least its share of that.
+    fn raise_the_overloaded(&mut self, willing: &[Member<'_>], highest_total: f64, side: usize) {
+        let ceiling = |member: &Member<'_>| member.verdicts[side].ceiling;
+        let offered = willing.iter().map(ceiling).fold(f64::MAX, f64::min) * willing.len() as f64;
+        let (total, mut shares) = (offered.max(highest_total), self.among(willing, side));
+        let mut has_risen = false;
+        for (member, share) in willing.iter().zip(&mut shares) {
+            let own = along(side, member.values.number(Scalar::Current).unwrap_or(0.0));
+            if own > ceiling(member).max(*share * total) + STEP && total >= own {
+                (*share, has_risen) = (own / total, true);
+            }
+        }
+        if has_risen {
+            self.keep(willing, &shares, side);
+        }
+    }
+
+    fn keep(&mut self, members: &[Member<'_>], shares: &[f64], side: usize) {
+        self.0.iter_mut().for_each(|seat| seat.shares[side] = None);
+        for (member, share) in members.iter().zip(shares) {
+            self.0[member.place].shares[side] = Some(*share);
+        }
+    }
+
+    fn watch_for_idle(&mut self, readings: &[Reading<'_>], total: Range) {
+        let count = readings.len() as f64;
+        for reading in readings {
+            let [least, most] = reading.share_of(total);
+            let part = least.abs().max(most.abs()) * count;
+            let rounds = &mut self.0[reading.member.place].idle_rounds;
+            if part >= IDLE[1] {
+                *rounds = 0;
+            } else if part < IDLE[0] && total[0] - reading.range[0] >= BUSY * (count - 1.0) {
+                *rounds = rounds.saturating_add(1);
+            }
+        }
+    }
+}
+
+/// A current, as positive in the direction of `side`.
+fn along(side: usize, current: f64) -> f64 {
+    if side == 0 { current } else { -current }
 }

@@ -86,10 +86,14 @@ fn the_member_with_the_largest_share_holds_the_bank_down() {
         // Too little to measure, and currents that only circulate.
         ([6.0, 5.0, 3.5], [150.0; 2]),
         ([20.0, -20.0, 0.0], [150.0; 2]),
-        ([40.0, 35.0, UNKNOWN], [150.0; 2]),
+        // Without a current, a member counts as carrying the mean.
+        ([40.0, 40.0, UNKNOWN], [150.0; 2]),
+        ([60.0, 0.0, UNKNOWN], [75.0; 2]),
         // What flows against the bank says nothing of the other direction.
         ([40.0, 20.0, -10.0], [62.5, 150.0]),
-        ([60.0, 0.0, -20.0], [50.0, 150.0]),
+        ([60.0, 0.0, -20.0], [33.3, 150.0]),
+        ([45.0, -15.0, -15.0], [16.7, 150.0]),
+        ([500.0, -245.0, -240.0], [2.0, 150.0]),
         ([60.0, 40.0, FORBIDS_CHARGE], [83.3, 150.0]),
     ] {
         assert_eq!(Plant::new().rounds(&[currents]), expected, "{currents:?}");
@@ -119,7 +123,7 @@ fn a_step_that_the_members_report_one_by_one_moves_no_share() {
     }
     // The first round with an open breaker proves no more than the old currents allow.
     plant.rounds(&[[50.0; 3]; 2]);
-    assert_eq!([(); 2].map(|()| plant.rounds(&[[75.0, 75.0, 0.0]])[0]), [150.0, 100.0]);
+    assert_eq!([(); 2].map(|()| plant.rounds(&[[75.0, 75.0, 0.0]])[0]), [133.3, 100.0]);
     assert_eq!(plant.rounds(&[[50.05, 49.95, 0.0]; 2]), [100.0; 2]);
     assert_eq!(plant.rounds(&[[50.5, 49.5, 0.0]; 2]), [99.0; 2]);
     assert_eq!(plant.rounds(&[[30.0; 3]; 2]), [150.0; 2]);
@@ -196,4 +200,43 @@ fn a_limit_says_which_member_holds_it_down_and_why_unless_the_banks_own_limits_d
     assert_eq!(said(&mut plant, [0.0; 3]), "0 A, 0: `limits` has 0 for it");
     plant.rules.exclude_forbidding = false;
     assert_eq!(said(&mut plant, [0.0, FORBIDS_CHARGE, 0.0]), "0 A, 2: b: the battery forbids it");
+    assert_eq!(
+        said(&mut Plant::new(), [ASLEEP, FORBIDS_CHARGE, FORBIDS_CHARGE]),
+        "0 A, 2: every member in service forbids it"
+    );
+}
+
+#[test]
+fn a_member_above_its_limit_lowers_the_bank_under_a_pulsed_load_and_beside_a_slow_member() {
+    let mut plant = Plant::new();
+    assert_eq!(plant.rounds(&[[5.0, 5.0, 0.0], [50.1, 50.1, 0.0]]), [150.0; 2]);
+    assert_eq!(plant.rounds(&[[5.0, 5.0, 0.0], [75.0, 75.0, 0.0]]), [100.0, 150.0]);
+    assert_eq!(plant.rounds(&[[-63.0, -49.5, -37.5]]), [100.0, 119.0]);
+
+    let mut plant = Plant::new();
+    plant.rounds(&[[50.0; 3]]);
+    assert_eq!(limits(&plant.hear([true, true, false], [75.0, 0.0, 50.0]))[0], 116.7);
+    // A converter that takes more than it may, and a limit that falls, change no share.
+    let mut plant = Plant::new();
+    assert_eq!(plant.rounds(&[[0.0; 3], [70.0; 3]]), [150.0; 2]);
+    plant.own_limits[0] = 20.0;
+    assert_eq!(plant.rounds(&[[70.0, 20.0, 20.0]]), [60.0; 2]);
+}
+
+#[test]
+fn an_idle_member_is_named_far_below_the_banks_limit() {
+    let mut plant = Plant { own_limits: [592.0; 3], ..Plant::new() };
+    assert_eq!(plant.rounds(&[[85.0, 85.0, 0.0]; 5]), [1776.0; 2]);
+    assert_eq!(plant.idle(), [2]);
+}
+
+#[test]
+fn shares_and_idleness_follow_their_members_to_other_places() {
+    let mut plant = Plant::new();
+    plant.rounds(&[[60.0, 40.0, 0.0]; 5]);
+    plant.past.shares = plant.past.shares.rearranged(&[Some(2), Some(1), Some(0)]);
+    assert_eq!((plant.rounds(&[[0.0; 3]]), plant.idle()), ([83.3; 2], vec![0]));
+    // A new rack takes the place of the one that carried most.
+    plant.past.shares = plant.past.shares.rearranged(&[Some(0), Some(1), None]);
+    assert_eq!((plant.rounds(&[[0.0; 3]]), plant.idle()), ([75.0; 2], vec![0]));
 }
