@@ -300,3 +300,10 @@ fn a_banks_energy_is_that_of_its_members_in_service_and_its_watts_are_at_the_low
     racks[1].answer(3, &[]);
     assert_eq!(served(&racks)[..2], [None; 2]);
 }
+
+#[test]
+fn a_member_that_has_sent_all_its_frames_has_no_seconds_left() {
+    let mut racks = with_third(&[ASLEEP]);
+    racks[2].answer(10, &[]).answer(11, &["00004230"]);
+    assert_eq!(charge(&racks, STRICT), "0 A: 6 no cell_voltage_max");
+}

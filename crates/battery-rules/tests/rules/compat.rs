@@ -47,3 +47,21 @@ fn a_derater_ramps_after_a_gap_and_misses_the_protections_that_its_decoder_misse
     assert_eq!(after(&mut derater, 10, &[])[0], "5 A: 4 recovering");
     assert_eq!(after(&mut derater, 11, &["35A"]), ["0 A: 6 no protections"; 2]);
 }
+
+#[test]
+fn a_derater_misses_the_protections_that_values_of_no_decoder_once_had() {
+    let mut derater = Derater::default();
+    let mut after = |has_protections: bool| {
+        let mut values = codec::Values::default();
+        values.set(codec::Scalar::ChargeCurrentLimit, 50.0);
+        if has_protections {
+            let short = codec::Field::Condition(codec::Word::Protection, codec::bit::SHORT_CIRCUIT);
+            values.set_flag(short, false);
+        }
+        let no_curves = Derating { curves: Default::default(), ..Derating::lfp() };
+        derater.apply(&no_curves, &Default::default(), &mut values, Duration::ZERO);
+        served(&values)[0].clone()
+    };
+    let expected = ["50 A: 1 battery", "50 A: 1 battery", "0 A: 6 no protections"];
+    assert_eq!([false, true, false].map(&mut after), expected);
+}

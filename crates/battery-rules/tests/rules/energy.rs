@@ -176,3 +176,8 @@ fn a_huge_first_value_is_believed_only_after_ten_seconds() {
     assert_eq!(served([2e5; 3]), [None, None, Some(2e5)]);
     assert_eq!(served([1e5, 100_000.1, 100_000.1]), [1e5, 100_000.1, 100_000.1].map(Some));
 }
+
+#[test]
+fn a_total_that_is_too_large_to_round_is_served_as_it_is() {
+    assert_eq!(Energy::Counted(f64::MAX).kwh(), f64::MAX);
+}

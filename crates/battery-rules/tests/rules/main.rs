@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod bank_fields;
+mod bank_past;
 mod bank_verdicts;
 mod compat;
 mod contactors;

@@ -111,3 +111,15 @@ fn a_banks_watts_follow_its_verdict() {
         assert_eq!((served(&bank), watts(&bank)), (expected.map(str::to_owned), power));
     }
 }
+
+#[test]
+fn the_judge_applies_the_configs_limits_to_values_that_lack_them() {
+    let (mut values, mut rules) = (Values::default(), battery_rules::BatteryRules::default());
+    rules.limits.discharge_voltage = Some(320.0);
+    for (field, number) in [(DischargePowerLimit, 20_000.0), (DischargeCurrentLimit, 400.0)] {
+        values.set(field, number);
+    }
+    battery_rules::Judge::default().judge(&rules, &mut values, Default::default());
+    assert_eq!(values.number(DischargeCurrentLimit), Some(62.5));
+    assert_eq!(values.flag(ChargeAllowed), None);
+}
