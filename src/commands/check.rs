@@ -148,7 +148,7 @@ pub(super) fn units(config: &Config) -> String {
         let members: Vec<_> = bank.members.iter().filter_map(name).collect();
         add(
             &bank.unit,
-            format!("bank of {}; needs {} online", members.join(", "), bank.rules.min_online),
+            format!("bank of {}; needs {} in service", members.join(", "), bank.rules.min_online),
         );
     }
     for array in &config.arrays {

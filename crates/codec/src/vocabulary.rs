@@ -153,7 +153,7 @@ scalars! {
         ChargePowerLimit "charge_power_limit" Measure Watt "Highest charge power";
         DischargePowerLimit "discharge_power_limit" Measure Watt "Highest discharge power, as a magnitude";
         ChargeLimitMember "charge_limit_member" Count None "The place of the member that holds a bank's charge limit down, from 1; 0 for the bank itself";
-        DischargeLimitMember "discharge_limit_member" Count None "As charge_limit_member";
+        DischargeLimitMember "discharge_limit_member" Count None "The place of the member that holds a bank's discharge limit down, from 1; 0 for the bank itself";
     }
     Extremes {
         CellVoltageMax "cell_voltage_max" Measure Volt "Highest cell voltage";
