@@ -98,11 +98,12 @@ pub(crate) fn verdict(
     }
     let if_equal = equally_shared(&verdicts, spare, rules);
     let shares = shares.among(willing, side);
-    // A ramp is no limit of the rack. Where racks feed each other, a share is more than the whole,
-    // and the bank still offers enough to measure it again.
+    // A share is at most the whole, and what other racks feed in.
+    let most = 1.0 - shares.iter().map(|share| share.min(0.0)).sum::<f64>();
+    // A ramp is no limit of the rack. The bank always offers enough to measure again.
     let bearable = |at: usize| {
         let ceiling = verdicts[at].ceiling;
-        (ceiling / shares[at].max(f64::MIN_POSITIVE)).max(ceiling.min(2.0 * LOADED.1))
+        (ceiling / shares[at].clamp(f64::MIN_POSITIVE, most)).max(ceiling.min(2.0 * LOADED.1))
     };
     let most_loaded = place_of_least((0..willing.len()).map(bearable));
     match bearable(most_loaded) {
