@@ -54,17 +54,19 @@ fn refuses(rack: &Rack, state: &State, side: usize) -> bool {
 
 pub(super) fn is_tripped(rack: &Rack, state: &State, side: usize) -> bool {
     let (Some(trip), settings) = (state.trip, &rack.settings) else { return false };
+    let derates_with_no_way_out =
+        settings.recover.is_some() && curve(rack, state.cells, 1 - side) >= 1.0;
     let is_danger = match trip.danger {
         Danger::Charge => side == 0,
         Danger::Discharge => side == 1,
         Danger::Both => true,
-        Danger::BothWithDerate => settings.recover.is_some(),
+        Danger::BothWithDerate => derates_with_no_way_out,
         Danger::Neither => false,
     };
     settings.stop_on == Some(trip.name)
         || is_danger && settings.ignore != Some(trip.name)
         // SMA's contactor is a protection of the kind `other` too.
-        || rack.make.protocol == "sma-lv" && trip == RELAY && settings.recover.is_some()
+        || rack.make.protocol == "sma-lv" && trip == RELAY && derates_with_no_way_out
         // A Daly board names its SOC too, which `ignore` has not taken out.
         || rack.make.protocol == "daly" && state.is_at_end[side]
 }
