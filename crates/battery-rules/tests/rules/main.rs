@@ -1,6 +1,7 @@
 //! The rules, with the right values worked out by hand from the manual.
 #![cfg(test)]
 
+mod absent_frames;
 mod bank_fields;
 mod bank_past;
 mod bank_verdicts;

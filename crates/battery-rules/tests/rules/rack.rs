@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use battery_rules::{BatteryRules, Derating, Judge, LIMITED_BY, Opening, Verdict};
-use codec::{Adjustments, Decoder, Direction, Frame, Heard, Order, Protocol, Values};
+use codec::{Adjustments, Decoder, Direction, Expectation, Frame, Heard, Order, Protocol, Values};
 
 /// A high-voltage rack at 400 V that allows 50 A both ways, with cells of 3.3 V at 25 °C.
 const HEALTHY: [&str; 7] = [
@@ -41,6 +41,8 @@ pub(crate) struct Rack {
     pub(crate) order: Option<Order>,
     /// That of the frame with its state, at each answer.
     pub(crate) state_age: Duration,
+    /// Whether bad news stands, and expected frames are missed, as behind a poller.
+    is_polled: bool,
     protocol: Arc<Protocol>,
     usual: &'static [&'static str],
 }
@@ -73,6 +75,7 @@ impl Rack {
             verdicts,
             order: None,
             state_age: Duration::ZERO,
+            is_polled: false,
             protocol,
             usual,
         }
@@ -92,10 +95,24 @@ impl Rack {
             self.decoder.accept(message, &frame, now);
         }
         let adjustments = Adjustments { invert_current: false, limits: self.rules.limits };
-        self.values = self.decoder.compose(&adjustments).values;
+        let compose = if self.is_polled { Decoder::report } else { Decoder::compose };
+        self.values = compose(&self.decoder, &adjustments).values;
         self.values.set_order(self.order);
         self.values.set_state_heard(Some(now.saturating_sub(self.state_age)));
         self.verdicts = self.judge.judge(&self.rules, &mut self.values, now);
+        self
+    }
+
+    pub(crate) fn polled(self) -> Self {
+        Self { is_polled: true, ..self }
+    }
+
+    pub(crate) fn expecting(mut self, frame: &str, expectation: Expectation) -> Self {
+        let Heard::Answer { message, .. } = self.protocol.classify(&Frame::parse(frame).unwrap())
+        else {
+            panic!("{frame}")
+        };
+        self.decoder.expect(message, expectation);
         self
     }
 
