@@ -53,8 +53,9 @@ impl Gateway {
 
     /// As a reload without it in `members`.
     pub(crate) fn take_out(&mut self, rack: usize) {
+        let kept = (0..self.members.len()).filter(|place| self.members[*place] != rack);
+        self.past.shares = self.past.shares.rearranged(&Vec::from_iter(kept.map(Some)));
         self.members.retain(|member| *member != rack);
-        self.past = BankPast::default();
     }
 }
 
