@@ -26,11 +26,13 @@ fn plant(bank_keys: &str, mode_of_c: &str) -> ([Adapter; 2], Gateway, Client) {
 #[test]
 fn a_bank_serves_sums_means_and_the_safe_limits() {
     let (_adapters, _gateway, mut client) = plant("", "poll");
+    // c allows 16.7 A of charge, and carries 33.1 of the 50.5 A.
+    client.await_input(100, 10, Ok(255));
     let registers = client.read(100, 4, 0, 14).unwrap();
     assert_eq!(registers[0], 2749, "the mean of 290.3, 193.6 and 340.8 V");
     assert_eq!(registers[1], 505, "-26.4 + 43.8 + 33.1 A");
     assert_eq!(registers[4], 535, "62, 26 and 79 % of 50, 50 and 37 Ah");
-    assert_eq!(registers[8..], [2160, 3045, 3 * 167, 3 * 357, 1, 1]);
+    assert_eq!(registers[8..], [2160, 3045, 255, 3 * 357, 1, 1]);
 }
 
 #[test]

@@ -35,7 +35,6 @@ impl BankVerdict {
     pub(crate) fn within(self, limits: &Limits, side: usize) -> Self {
         let direction = Direction::BOTH[side];
         match limits.get(direction.current_limit) {
-            _ if self.verdict.stop.is_some() => self,
             _ if crate::limits::forbid(limits, direction) => {
                 Self::stopped(Reason::CONFIG, "`limits` has 0 for it".to_owned())
             }

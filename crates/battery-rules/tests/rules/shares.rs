@@ -138,6 +138,7 @@ fn shares_stand_at_rest_and_are_shared_out_anew_among_those_that_come_and_go() {
     assert_eq!(plant.rounds(&[[60.0, 40.0, ASLEEP]; 2]), [83.3; 2]);
     assert_eq!(plant.rounds(&[[0.0; 3]]), [125.0; 2]);
     // Those that are left carried nothing.
+    assert_eq!(plant.rounds(&[[94.0, 5.0, 1.0], [94.0, 5.0, 1.0], [ASLEEP, 0.0, 0.0]]), [100.0; 2]);
     assert_eq!(plant.rounds(&[[99.0, 0.9, 0.1], [99.0, 0.9, 0.1], [ASLEEP, 0.0, 0.0]]), [100.0; 2]);
     assert_eq!(
         plant.rounds(&[[80.0, 16.0, 4.0], [80.0, 16.0, 4.0], [ASLEEP, 0.0, 0.0]]),
