@@ -129,4 +129,9 @@ fn a_member_is_left_out_for_an_order_and_not_for_a_refusal_whose_frame_has_stopp
     assert_eq!(beside_a_good_one(rack.answer(2, &["00004280"])), "0 A: 1 battery");
     rack.order = Some(Order::Open);
     assert_eq!(beside_a_good_one(rack.answer(3, &[])), FREE);
+    // A relay that may be welded outweighs the order, for as long as its frame stays away.
+    rack.answer(4, &[&status(0x20, 0, 0)]);
+    for second in 5..8 {
+        assert!(beside_a_good_one(rack.answer(second, &["00004250"])).starts_with("0 A"));
+    }
 }

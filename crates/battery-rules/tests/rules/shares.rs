@@ -91,6 +91,7 @@ fn the_member_with_the_largest_share_holds_the_bank_down() {
         ([60.0, 0.0, UNKNOWN], [75.0; 2]),
         // What flows against the bank says nothing of the other direction.
         ([40.0, 20.0, -10.0], [62.5, 150.0]),
+        ([50.0, 55.0, -5.0], [90.9, 150.0]),
         ([60.0, 0.0, -20.0], [33.3, 150.0]),
         ([45.0, -15.0, -15.0], [16.7, 150.0]),
         ([500.0, -245.0, -240.0], [2.0, 150.0]),
@@ -155,6 +156,7 @@ fn a_member_that_carries_almost_nothing_for_five_rounds_is_idle_until_it_is_seen
         ([50.0, -1.1, 50.0], vec![]),
         ([-5.0, -5.0, 0.0], vec![2]),
         ([-4.9, -4.9, 0.0], vec![]),
+        ([4.95, 4.95, 0.08], vec![]),
         ([50.0, 50.0, FORBIDS_CHARGE], vec![]),
     ] {
         let mut plant = Plant { own_limits: [20.0; 3], ..Plant::new() };

@@ -329,6 +329,8 @@ fn a_protection_without_a_direction_stops_what_the_battery_forbids_or_else_both(
     let mut named = Rack::speaking("pylontech-lv", &COLD);
     named.rules.stop_on.insert("protection.discharge_undertemperature");
     assert_eq!(named.answer(1, &["35C#4000"]).served(), [forbidden, TRIPPED]);
+    named.rules.stop_on.insert("protection.charge_undertemperature");
+    assert_eq!(named.answer(2, &["35C#8000"]).served(), [TRIPPED, forbidden]);
     named.rules.stop_on.insert("protection.discharge_overcurrent");
     assert_eq!(named.answer(2, &["35C#4000", "359#8000000001504E"]).served(), [forbidden, TRIPPED]);
     // This protocol has a bit for each direction, so each stops its own.
@@ -404,9 +406,20 @@ fn a_battery_is_connected_unless_it_rests_or_is_told_to_stay_open() {
 #[test]
 fn stop_on_keeps_a_protection_that_would_leave_a_way_out() {
     let mut board = daly();
-    board.rules.stop_on.insert("protection.cell_overvoltage");
-    // An undervoltage, and an overvoltage beside it.
-    assert_eq!(board.answer(0, &["18984001#0A00000000000000"]).served(), [TRIPPED; 2]);
+    board.rules.stop_on.insert("protection.cell_undervoltage");
+    assert_eq!(board.answer(0, &["18984001#0800000000000000"]).served(), [TRIPPED; 2]);
+    let mut board = daly();
     board.rules.stop_on.insert("protection.cell_imbalance");
     assert_eq!(board.answer(1, &["18984001#0800000200000000"]).served(), [TRIPPED; 2]);
+}
+
+#[test]
+fn a_limit_is_a_refusal_only_if_a_register_would_show_it_as_0() {
+    for (amperes, expected) in [(0.049, Some("the battery's limit is 0")), (0.05, None)] {
+        let mut values = codec::Values::default();
+        values.set(codec::Scalar::ChargeCurrentLimit, amperes);
+        let mut judge = battery_rules::Judge::default();
+        let [charge, _] = judge.judge(&Default::default(), &mut values, Default::default());
+        assert_eq!(charge.stop(), expected);
+    }
 }
