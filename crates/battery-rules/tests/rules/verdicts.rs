@@ -329,6 +329,7 @@ fn a_protection_without_a_direction_stops_what_the_battery_forbids_or_else_both(
     let mut named = Rack::speaking("pylontech-lv", &COLD);
     named.rules.stop_on.insert("protection.discharge_undertemperature");
     assert_eq!(named.answer(1, &["35C#4000"]).served(), [forbidden, TRIPPED]);
+    let mut named = Rack::speaking("pylontech-lv", &COLD);
     named.rules.stop_on.insert("protection.charge_undertemperature");
     assert_eq!(named.answer(2, &["35C#8000"]).served(), [TRIPPED, forbidden]);
     named.rules.stop_on.insert("protection.discharge_overcurrent");
