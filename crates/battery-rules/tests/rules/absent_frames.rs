@@ -112,12 +112,7 @@ fn the_stop_names_the_frames_and_the_way_back() {
 
 #[test]
 fn a_member_is_left_out_for_an_order_and_not_for_a_refusal_whose_frame_has_stopped() {
-    let rules = BankRules {
-        min_online: 1,
-        sum_limits: false,
-        exclude_forbidding: true,
-        max_voltage_spread: None,
-    };
+    let rules = BankRules { max_voltage_spread: None, ..LENIENT };
     let beside_a_good_one = |rack: &Rack| {
         let mut good = Rack::new();
         let both = [&*good.answer(1, &[]), rack];

@@ -32,13 +32,7 @@ struct Plant {
 
 impl Plant {
     fn new() -> Self {
-        let rules = BankRules {
-            min_online: 1,
-            sum_limits: false,
-            exclude_forbidding: true,
-            max_voltage_spread: Some(10.0),
-        };
-        Self { rules, own_rules: BatteryRules::default(), past: BankPast::default() }
+        Self { rules: LENIENT, own_rules: BatteryRules::default(), past: BankPast::default() }
     }
 
     /// After `b` was seen at 300 V.

@@ -7,12 +7,6 @@ use codec::{Scalar, Scalar::*, State};
 
 use crate::rack::*;
 
-const LENIENT: BankRules = BankRules {
-    min_online: 1,
-    sum_limits: false,
-    exclude_forbidding: true,
-    max_voltage_spread: Some(10.0),
-};
 const STRICT: BankRules = BankRules { exclude_forbidding: false, ..LENIENT };
 const ZEROS: [&str; 7] = [
     "00004210#0000000000000000",

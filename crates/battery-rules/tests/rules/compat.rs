@@ -8,12 +8,7 @@ use crate::rack::*;
 
 #[test]
 fn values_that_were_judged_earlier_combine_by_the_same_rules() {
-    let rules = BankRules {
-        min_online: 1,
-        sum_limits: false,
-        exclude_forbidding: true,
-        max_voltage_spread: None,
-    };
+    let rules = BankRules { max_voltage_spread: None, ..LENIENT };
     for (frame, expected) in
         [(&*highest_cell(3640), "0 A: 3 cell_voltage_max"), (FORBIDS_CHARGE, "50 A: 1 battery")]
     {

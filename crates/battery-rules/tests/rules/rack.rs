@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use battery_rules::{BatteryRules, Derating, Judge, LIMITED_BY, Opening, Verdict};
+use battery_rules::{BankRules, BatteryRules, Derating, Judge, LIMITED_BY, Opening, Verdict};
 use codec::{Adjustments, Decoder, Direction, Expectation, Frame, Heard, Order, Protocol, Values};
 
 /// A high-voltage rack at 400 V that allows 50 A both ways, with cells of 3.3 V at 25 °C.
@@ -16,6 +16,12 @@ const HEALTHY: [&str; 7] = [
     "00004280#0000000000000000",
     "00004290#0000000000000000",
 ];
+pub(crate) const LENIENT: BankRules = BankRules {
+    min_online: 1,
+    sum_limits: false,
+    exclude_forbidding: true,
+    max_voltage_spread: Some(10.0),
+};
 pub(crate) const FORBIDS_CHARGE: &str = "00004280#AA00000000000000";
 pub(crate) const ASLEEP: &str = "00004250#0001000000000000";
 pub(crate) const STARTING: &str = "00004250#0401000000000000";

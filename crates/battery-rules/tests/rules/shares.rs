@@ -5,6 +5,8 @@ use std::time::Duration;
 use battery_rules::{Bank, BankPast, BankRules, Judge, Member};
 use codec::{Limits, Scalar::*, Values};
 
+use crate::rack::LENIENT;
+
 const ASLEEP: f64 = f64::INFINITY;
 const FORBIDS_CHARGE: f64 = f64::NEG_INFINITY;
 const UNKNOWN: f64 = f64::NAN;
@@ -21,12 +23,7 @@ struct Plant {
 
 impl Plant {
     fn new() -> Self {
-        let rules = BankRules {
-            min_online: 1,
-            sum_limits: false,
-            exclude_forbidding: true,
-            max_voltage_spread: None,
-        };
+        let rules = BankRules { max_voltage_spread: None, ..LENIENT };
         Self {
             rules,
             limits: Limits::default(),
