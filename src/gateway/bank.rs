@@ -55,18 +55,15 @@ impl Bank {
             };
             bank.shares.load().rearranged(&Vec::from_iter(members.iter().map(place)))
         };
-        let shares = ArcSwap::from_pointee(previous.map(rearranged).unwrap_or_default());
-        let ((rules, limits), (last, unrecorded)) =
-            ((config.rules, config.limits), Default::default());
         let mut bank = Self {
+            shares: ArcSwap::from_pointee(previous.map(rearranged).unwrap_or_default()),
             members,
-            rules,
-            limits,
-            shares,
+            rules: config.rules,
+            limits: config.limits,
             recorder,
             kwh_offset: [0.0; 2],
-            last,
-            unrecorded,
+            last: ArcSwapOption::empty(),
+            unrecorded: Mutex::default(),
         };
         let (before, now) = (bank.recorder.record.kwh(), bank.kwh());
         if before != [0.0; 2] {
