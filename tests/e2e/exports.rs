@@ -27,10 +27,12 @@ fn every_row_of_the_csv_reads_the_value_in_the_json_api() {
             let value = row.read(&mut client, unit);
             if row.table == "coils" {
                 assert_eq!(value, 0.0);
-            } else if COUNTERS.contains(&row.field.as_str()) && !steady[&row.field].is_null() {
-                let (before, later) = (steady[&row.field].as_f64(), fields()[&row.field].as_f64());
+            } else if COUNTERS.contains(&row.field.as_str()) && !value.is_null() {
+                // A total begins with the second answer, which may come after the first look.
+                let before = steady[&row.field].as_f64().unwrap_or(0.0);
+                let later = fields()[&row.field].as_f64();
                 let slack = if row.field == "age" { 5.0 } else { 0.0051 };
-                let range = before.unwrap() - slack..=later.unwrap() + slack;
+                let range = before - slack..=later.unwrap() + slack;
                 assert!(range.contains(&value.as_f64().unwrap()), "{value} in {row:?}");
             } else {
                 row.assert_shows(&value, &steady[&row.field], 0.0);
