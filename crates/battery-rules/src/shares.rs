@@ -26,6 +26,8 @@ const IDLE_ROUNDS: u8 = 5;
 struct Seat {
     /// The member's answer that ended the last round, and its current.
     last: Option<(Duration, f64)>,
+    /// Its current in the round before that.
+    earlier: Option<f64>,
     /// For charge, and for discharge. `None` if it had no part in the last measurement.
     shares: [Option<f64>; 2],
     idle_rounds: u8,
@@ -96,27 +98,31 @@ impl Shares {
         self.0.resize(size.max(self.0.len()), Seat::default());
         for (place, seat) in self.0.iter_mut().enumerate() {
             if in_service.iter().all(|member| member.place != place) {
-                (seat.last, seat.idle_rounds) = (None, 0);
+                *seat = Seat { shares: seat.shares, ..Seat::default() };
             }
         }
         let is_new = |it: &Member<'_>| self.seat(it).last.is_none_or(|(heard, _)| heard < it.heard);
-        let has_round_ended = in_service.iter().all(is_new);
+        if !in_service.iter().all(is_new) {
+            return;
+        }
         for (side, load) in loads.into_iter().enumerate() {
             let Some((willing, limit)) = load else { continue };
             let readings = Vec::from_iter(willing.iter().filter_map(|it| self.reading(it, side)));
             let total = [0, 1].map(|end| readings.iter().map(|it| it.range[end]).sum::<f64>());
             let is_loaded = total[0] >= LOADED.1.max(LOADED.0 * limit);
-            if has_round_ended && is_loaded {
+            if is_loaded {
                 self.take(&readings, total, side, willing.len() == in_service.len());
             }
-            if has_round_ended && (is_loaded || total[0] >= BUSY) {
+            if is_loaded || total[0] >= BUSY {
                 self.watch_for_idle(&readings, total);
             }
-            self.raise_the_overloaded(willing, total[1], side);
+            self.raise_the_overloaded(willing, &readings, side);
         }
-        for member in in_service.iter().filter(|_| has_round_ended) {
-            let current = member.values.number(Scalar::Current);
-            self.0[member.place].last = current.map(|current| (member.heard, current));
+        for member in in_service {
+            let (seat, current) =
+                (&mut self.0[member.place], member.values.number(Scalar::Current));
+            seat.earlier = seat.last.map(|(_, current)| current);
+            seat.last = current.map(|current| (member.heard, current));
         }
     }
 
@@ -150,15 +156,26 @@ impl Shares {
         }
     }
 
-    /// A load that pulses proves nothing by rounds. But the bank never offers more than equal shares
-    /// give, so a current above a member's limit is at least its share of that.
-    fn raise_the_overloaded(&mut self, willing: &[Member<'_>], highest_total: f64, side: usize) {
+    /// A load that pulses proves nothing by two answers. But a current above a member's limit in the
+    /// last round was at least its share of the most that can have flowed: what equal shares give,
+    /// or what the members showed in the rounds on both sides of it.
+    fn raise_the_overloaded(
+        &mut self,
+        willing: &[Member<'_>],
+        readings: &[Reading<'_>],
+        side: usize,
+    ) {
         let ceiling = |member: &Member<'_>| member.verdicts[side].ceiling;
         let offered = willing.iter().map(ceiling).fold(f64::MAX, f64::min) * willing.len() as f64;
-        let (total, mut shares) = (offered.max(highest_total), self.among(willing, side));
+        let peak = |reading: &Reading<'_>| {
+            let earlier = self.seat(&reading.member).earlier;
+            earlier.map_or(reading.range[1], |it| reading.range[1].max(along(side, it)))
+        };
+        let (total, mut shares) =
+            (offered.max(readings.iter().map(peak).sum()), self.among(willing, side));
         let mut has_risen = false;
         for (member, share) in willing.iter().zip(&mut shares) {
-            let own = along(side, member.values.number(Scalar::Current).unwrap_or(0.0));
+            let own = self.seat(member).last.map_or(0.0, |(_, current)| along(side, current));
             if own > ceiling(member).max(*share * total) + STEP && total >= own {
                 (*share, has_risen) = (own / total, true);
             }

@@ -121,7 +121,7 @@ fn a_step_that_the_members_report_one_by_one_moves_no_share() {
     }
     // The first round with an open breaker proves no more than the old currents allow.
     plant.rounds(&[[50.0; 3]; 2]);
-    assert_eq!([(); 2].map(|()| plant.rounds(&[[75.0, 75.0, 0.0]])[0]), [133.3, 100.0]);
+    assert_eq!([(); 2].map(|()| plant.rounds(&[[75.0, 75.0, 0.0]])[0]), [150.0, 100.0]);
     assert_eq!(plant.rounds(&[[50.05, 49.95, 0.0]; 2]), [100.0; 2]);
     assert_eq!(plant.rounds(&[[50.5, 49.5, 0.0]; 2]), [99.0; 2]);
     assert_eq!(plant.rounds(&[[30.0; 3]; 2]), [150.0; 2]);
@@ -209,18 +209,32 @@ fn a_limit_says_which_member_holds_it_down_and_why_unless_the_banks_own_limits_d
 #[test]
 fn a_member_above_its_limit_lowers_the_bank_under_a_pulsed_load_and_beside_a_slow_member() {
     let mut plant = Plant::new();
-    assert_eq!(plant.rounds(&[[5.0, 5.0, 0.0], [50.1, 50.1, 0.0]]), [150.0; 2]);
-    assert_eq!(plant.rounds(&[[5.0, 5.0, 0.0], [75.0, 75.0, 0.0]]), [100.0, 150.0]);
-    assert_eq!(plant.rounds(&[[-63.0, -49.5, -37.5]]), [100.0, 119.0]);
+    const REST: [f64; 3] = [5.0, 5.0, 0.0];
+    assert_eq!(plant.rounds(&[REST, [50.1, 50.1, 0.0], REST]), [150.0; 2]);
+    assert_eq!(plant.rounds(&[[75.0, 75.0, 0.0], REST]), [100.0, 150.0]);
+    assert_eq!(plant.rounds(&[[-63.0, -49.5, -37.5], REST]), [100.0, 119.0]);
+}
 
-    let mut plant = Plant::new();
-    plant.rounds(&[[50.0; 3]]);
-    assert_eq!(limits(&plant.hear([true, true, false], [75.0, 0.0, 50.0]))[0], 116.7);
-    // A converter that takes more than it may, and a limit that falls, change no share.
+#[test]
+fn a_load_above_the_offer_changes_no_share_whoever_shows_it_first() {
+    let first_of = |currents| {
+        let mut plant = Plant::new();
+        plant.rounds(&[[50.0; 3]; 2]);
+        (limits(&plant.hear([true, false, false], currents)), plant)
+    };
+    let (at_once, mut plant) = first_of([75.0, 50.0, 50.0]);
+    assert_eq!((at_once, plant.rounds(&[[75.0; 3]; 2])), ([150.0; 2], [150.0; 2]));
+    // The same, where it begins and ends in the midst of a round.
+    for currents in
+        [[50.0; 3], [50.0; 3], [75.0, 50.0, 50.0], [75.0; 3], [75.0, 20.0, 20.0], [20.0; 3]]
+    {
+        assert_eq!(plant.rounds(&[currents]), [150.0; 2], "{currents:?}");
+    }
+    // A limit that falls while the load does.
     let mut plant = Plant::new();
     assert_eq!(plant.rounds(&[[0.0; 3], [70.0; 3]]), [150.0; 2]);
     plant.own_limits[0] = 20.0;
-    assert_eq!(plant.rounds(&[[70.0, 20.0, 20.0]]), [60.0; 2]);
+    assert_eq!(plant.rounds(&[[70.0, 20.0, 20.0], [20.0; 3]]), [60.0; 2]);
 }
 
 #[test]
