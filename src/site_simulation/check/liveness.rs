@@ -123,6 +123,11 @@ fn least_for_bank(
     Some(match bearable {
         _ if bank.sums => steady.iter().sum(),
         Some(bearable) => bearable.min(if_even),
+        // A member that feeds another carries more than the whole, down to the 2 A that measure it.
+        None if load.may_seem_fed => {
+            coverage.excuse(Excuse::ShortFreeze);
+            weakest.min(2.0)
+        }
         // One member may have been seen to carry it all.
         None if load.may_be_uneven => weakest,
         None => {

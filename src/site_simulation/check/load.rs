@@ -23,6 +23,8 @@ pub(super) struct Load {
     flow: Option<Flow>,
     /// The gateway may have measured shares that are not equal.
     pub(super) may_be_uneven: bool,
+    /// A frozen member has gone on reporting a current against the others', as if they fed it.
+    pub(super) may_seem_fed: bool,
     /// Where every member has long been in service with a steady current: the direction, and each
     /// member's share.
     steady_shares: Option<(usize, Vec<f64>)>,
@@ -59,6 +61,9 @@ impl Load {
         if has_turned || !is_even || !members().all(|(own, _)| is_heard_truly(own)) {
             self.may_be_uneven = true;
         }
+        let is_against =
+            |own: Bounds<'_>| own.rack.frozen.is_some_and(|it| it.current * total < 0.0);
+        self.may_seem_fed |= members().any(|(own, past)| past.now().is_served && is_against(own));
         let side = usize::from(total < 0.0);
         let is_willing = |(own, past): (Bounds<'_>, &Past)| {
             is_heard_truly(own)
@@ -75,7 +80,7 @@ impl Load {
         self.steady_shares = (is_loaded && now > since + rounds)
             .then(|| (side, currents.iter().map(|current| current / total).collect()));
         if self.steady_shares.is_some() && is_even {
-            self.may_be_uneven = false;
+            (self.may_be_uneven, self.may_seem_fed) = (false, false);
         }
     }
 
