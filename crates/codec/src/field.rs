@@ -1,5 +1,7 @@
 //! Fields: scalars, condition flags, series and DBC signals, and their names.
 
+use std::ops::RangeInclusive;
+
 use crate::vocabulary::{Group, Info, Kind, Scalar, Unit};
 
 pub const ENERGY: [Scalar; 2] = [Scalar::EnergyCharged, Scalar::EnergyDischarged];
@@ -92,9 +94,13 @@ impl Field {
 
     /// Whether any battery can have this value. An alarming value is possible.
     pub(crate) fn is_possible(self, value: f64) -> bool {
+        self.possible().contains(&value)
+    }
+
+    pub(crate) fn possible(self) -> RangeInclusive<f64> {
         use Scalar::*;
-        let range = match (self, self.info().unit) {
-            (Self::Scalar(Current | Power), _) => f64::MIN..=f64::MAX,
+        match (self, self.info().unit) {
+            (Self::Scalar(Current | Power) | Self::Signal(_), _) => f64::MIN..=f64::MAX,
             (Self::Scalar(CellVoltageMax | CellVoltageMin | CellVoltageRated), _)
             | (Self::Series(Series::CellVoltage, _), _) => -5.0..=10.0,
             (Self::Scalar(ProductionMonth), _) => 1.0..=12.0,
@@ -102,8 +108,7 @@ impl Field {
             (_, Unit::Percent) => 0.0..=100.0,
             (_, Unit::Celsius) => -150.0..=1000.0,
             _ => 0.0..=f64::MAX,
-        };
-        range.contains(&value)
+        }
     }
 }
 

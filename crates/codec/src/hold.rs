@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use crate::bits::Bits;
 use crate::command::WAKEFUL;
 use crate::frame::Frame;
-use crate::protocol::Protocol;
+use crate::protocol::{Address, Protocol};
 use crate::signal::Signal;
 
 /// Values for some bits of a request.
@@ -230,6 +230,15 @@ impl Protocol {
         let lacks_wake = wake.iter().any(Hold::needs_a_live_battery);
         let has_sleep = held.any(|hold| hold.name == "sleep" && hold.lasts() && !hold.is_fallback);
         (lacks_wake || has_sleep).then_some(Order::Open)
+    }
+
+    /// Whether a frame to the battery at `address` says `hold`. `None` if it is no frame of the
+    /// request that carries it.
+    pub fn frame_says(&self, frame: &Frame, address: Address, hold: &Hold) -> Option<bool> {
+        let request = self.queries.get(hold.query())?;
+        let own = self.query_frame(request, address).filter(|own| own.id() == frame.id())?;
+        let message = self.messages.iter().find(|message| message.id == request.frame.id())?;
+        message.same_page(&own, frame).then(|| !hold.patch.changes(frame))
     }
 
     fn setpoint_hold(&self, name: &str, wanted: f64) -> Result<Hold, HoldError> {

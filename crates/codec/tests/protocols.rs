@@ -644,3 +644,46 @@ fn a_remaining_capacity_or_a_blank_does_not_pass_for_a_worn_battery() {
     check("sma-lv", &jk, "capacity_full=- capacity_remaining=39");
     check("sma-lv", &["355#6400000000000000"], "soc=100 soh=-");
 }
+
+#[test]
+fn one_condition_is_encoded_without_its_neighbours_undoing_or_joining_it() {
+    for (protocol, id, condition, frame) in [
+        // One bit stands for both directions.
+        ("pylontech-lv", 0x359, "protection.charge_overtemperature", "359#0800000000000000"),
+        // The pair for the contactor is `protection.other` too.
+        ("sma-lv", 0x35A, "fault.relay", "35A#0000040000000000"),
+        ("sma-lv", 0x35A, "protection.other", "35A#0100000000000000"),
+        // The two bits are the alarm's level too.
+        ("jk", 0x7F4, "protection.cell_overvoltage", "7F4#0100000000000000"),
+    ] {
+        let (protocol, mut values) = (built_in(protocol).unwrap(), Values::default());
+        for word in Word::ALL {
+            values.set_conditions(word, Conditions { set: 0, known: u16::MAX });
+        }
+        values.set_flag(protocol.vocabulary().field(condition).unwrap(), true);
+        let message = protocol.message_sent_as(CanId::Standard(id)).unwrap();
+        assert_eq!(
+            protocol.encode(message, 0, &values),
+            [Frame::parse(frame).unwrap()],
+            "{condition}"
+        );
+    }
+}
+
+#[test]
+fn a_span_leaves_out_the_marks_for_no_value() {
+    for (protocol, field, expected) in [
+        ("pylontech-hv", Scalar::Voltage, Some((0.0, 6553.4, 0.1))),
+        ("pylontech-hv", Scalar::Soc, Some((0.0, 100.0, 1.0))),
+        ("pylontech-hv", Scalar::Power, None),
+        ("jbd", Scalar::Current, Some((-327.67, 327.66, 0.01))),
+        ("rv-c", Scalar::Voltage, Some((0.0, 3276.6, 0.05))),
+    ] {
+        let span = built_in(protocol).unwrap().span(field.into());
+        assert_eq!(
+            span.map(|it| (it.lowest, it.highest, it.step)),
+            expected,
+            "{protocol} {field:?}"
+        );
+    }
+}
