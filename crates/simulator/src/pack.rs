@@ -18,6 +18,7 @@ const DROP_AT_1C: f64 = 0.08;
 /// In K: how far that current warms a pack. In seconds: how quickly.
 const WARMING: (f64, f64) = (25.0, 2400.0);
 const STEP: Duration = Duration::from_secs(1);
+const LONGEST_GAP: Duration = Duration::from_secs(60);
 
 /// What a rack is built of, and how it starts.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -120,6 +121,10 @@ impl Pack {
         self.is_closed = is_closed;
     }
 
+    pub fn spec(&self) -> PackSpec {
+        self.spec
+    }
+
     pub fn conducts(&self) -> bool {
         self.is_closed && !self.has_tripped()
     }
@@ -143,7 +148,7 @@ impl Pack {
     }
 
     pub fn open_circuit_volts(&self) -> f64 {
-        self.cells.iter().map(|it| f64::from(it.count) * cell_voltage(it.charge, 0.0)).sum()
+        self.cells.iter().map(|it| f64::from(it.count) * cell_voltage(it.charge)).sum()
     }
 
     /// It rises in the cold.
@@ -170,6 +175,16 @@ impl Pack {
         values
     }
 
+    pub(crate) fn reset_trips(&mut self) {
+        (self.protections, self.overloaded_for) = (0, Duration::ZERO);
+    }
+
+    /// Skips all but the end of a long gap, such as the time before a reload added it.
+    pub(crate) fn awake_at(&mut self, now: Duration) -> &mut Self {
+        self.time = self.time.max(now.saturating_sub(LONGEST_GAP));
+        self
+    }
+
     pub(crate) fn time(&self) -> Duration {
         self.time
     }
@@ -182,7 +197,7 @@ impl Pack {
         let (drop, hours) = (self.cell_drop(), seconds / 3600.0);
         self.kwh[usize::from(amperes < 0.0)] += self.volts() * amperes.abs() * hours / 1000.0;
         for cells in &mut self.cells {
-            let is_high = cell_voltage(cells.charge, 0.0) + drop > BALANCER.1;
+            let is_high = cell_voltage(cells.charge) + drop > BALANCER.1;
             let bled = BALANCER.0 * f64::from(is_high && cells.charge > lowest + 0.002);
             cells.charge += (amperes - bled) * hours / cells.capacity;
         }
@@ -198,7 +213,7 @@ impl Pack {
     pub(crate) fn overwrite(&self, values: &mut Values) {
         let each = self.cells.iter().flat_map(|it| std::iter::repeat_n(it.charge, it.count.into()));
         for (number, charge) in (1..).zip(each) {
-            let volts = cell_voltage(charge, 0.0) + self.cell_drop();
+            let volts = cell_voltage(charge) + self.cell_drop();
             values.set(Field::Series(Series::CellVoltage, number), volts);
         }
         self.measure(values);
@@ -249,13 +264,12 @@ impl Pack {
 
     /// The lowest cell's voltage, and the highest's.
     fn extreme_cells(&self) -> [f64; 2] {
-        let volts = self.cells.iter().map(|it| cell_voltage(it.charge, 0.0) + self.cell_drop());
+        let volts = self.cells.iter().map(|it| cell_voltage(it.charge) + self.cell_drop());
         [volts.clone().fold(f64::MAX, f64::min), volts.fold(f64::MIN, f64::max)]
     }
 }
 
-/// LFP's flat plateau, with a knee at each end. `rate` is the current over the capacity.
-pub(crate) fn cell_voltage(charge: f64, rate: f64) -> f64 {
+/// At rest: LFP's flat plateau, with a knee at each end.
+fn cell_voltage(charge: f64) -> f64 {
     3.22 + 0.12 * charge + 0.28 * charge.powi(24) - 0.5 * (1.0 - charge).powi(24)
-        + DROP_AT_1C * rate
 }
