@@ -34,6 +34,12 @@ pub(super) fn run(address: &str) -> Outcome {
     ];
     let remarks: String =
         units.iter().flat_map(remarks).map(|line| format!("{}\n", printable(&line))).collect();
+    let simulated = units.iter().filter(|unit| unit["simulated"] == true).count();
+    let remarks = match simulated {
+        0 => remarks,
+        all if all == units.len() => remarks + "These batteries are simulated.\n",
+        some => format!("{remarks}{some} of these units are simulated.\n"),
+    };
     print(
         table(&[header].into_iter().chain(units.iter().map(overview)).collect::<Vec<_>>())
             + &remarks,

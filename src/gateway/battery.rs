@@ -18,6 +18,7 @@ pub(crate) struct Battery {
     pub(crate) config: BatteryConfig,
     pub(crate) bus: String,
     pub(crate) protocol: Arc<Protocol>,
+    pub(crate) is_simulated: bool,
     pub(super) mode: Mode,
     pub(super) published: Arc<Published>,
     pub(super) judge: Arc<BatteryJudge>,

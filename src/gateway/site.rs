@@ -14,7 +14,7 @@ use super::buses::RunningBus;
 use super::command_log::CommandLog;
 use super::joining::Busbar;
 use super::unit::{Origin, Unit};
-use crate::config::{ArrayConfig, Config, UnitConfig};
+use crate::config::{ArrayConfig, Config, Source, UnitConfig};
 use crate::history::{EventRecorder, History, UnitHistory};
 use crate::state_dir::StateDir;
 
@@ -68,6 +68,7 @@ impl Site {
                     config: battery.clone(),
                     bus: bus.settings.name.clone(),
                     protocol: bus.settings.protocol.clone(),
+                    is_simulated: bus.source == Source::Sim,
                     mode: bus.mode,
                     published: own.published.clone(),
                     judge: own.judge.clone(),
@@ -125,6 +126,11 @@ impl Site {
         let array = |own: &ArrayConfig| Array::new(own, default_id == own.id, &site);
         site.arrays = config.arrays.iter().map(array).collect();
         site
+    }
+
+    /// No bus has a real battery.
+    pub(crate) fn is_simulated(&self) -> bool {
+        self.units.iter().flat_map(|unit| unit.batteries()).all(|battery| battery.is_simulated)
     }
 
     pub(crate) fn unit(&self, id: u8) -> Option<&Arc<Unit>> {

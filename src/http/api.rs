@@ -38,6 +38,9 @@ pub(super) fn unit(unit: &Unit, now: Duration) -> Value {
                 unit.batteries().iter().map(|member| member.config.unit.name.as_str()).collect()
         }
     }
+    if unit.batteries().iter().any(|battery| battery.is_simulated) {
+        value["simulated"] = true.into();
+    }
     if let Some(warning) = unit.warning(now) {
         value["warning"] = format!("{} {warning}", config.name).into();
     }

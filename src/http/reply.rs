@@ -22,6 +22,8 @@ pub(super) struct Reply {
     status: StatusCode,
     content_type: &'static str,
     body: Body,
+    /// The page shows that in every view.
+    pub(super) is_simulated: bool,
 }
 
 impl Reply {
@@ -35,7 +37,12 @@ impl Reply {
         pieces: impl IntoIterator<Item: Into<Bytes>>,
     ) -> Self {
         let pieces = Vec::from_iter(pieces.into_iter().map(Into::into));
-        Self { status: StatusCode::OK, content_type, body: Body::Text(pieces.into_iter()) }
+        Self {
+            status: StatusCode::OK,
+            content_type,
+            body: Body::Text(pieces.into_iter()),
+            is_simulated: false,
+        }
     }
 
     pub(super) fn text(status: StatusCode, body: impl Into<Bytes>) -> Self {
@@ -53,7 +60,7 @@ impl Reply {
     pub(super) fn download(path: &Path) -> io::Result<Self> {
         let file = File::open(path)?;
         let size = file.metadata()?.len();
-        Ok(Self { status: StatusCode::OK, content_type: TEXT, body: Body::File(file.take(size)) })
+        Ok(Self { body: Body::File(file.take(size)), ..Self::ok(TEXT, "") })
     }
 
     pub(super) fn is_download(&self) -> bool {
@@ -76,6 +83,9 @@ impl Reply {
         response
             .headers_mut()
             .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+        if self.is_simulated {
+            response.headers_mut().insert("bmsgate-simulated", HeaderValue::from_static("true"));
+        }
         response
     }
 }

@@ -45,7 +45,10 @@ impl Routes {
     }
 
     pub(super) fn get(&self, path: &str) -> Reply {
-        self.route(path.trim_matches('/')).unwrap_or_else(|| Reply::status(StatusCode::NOT_FOUND))
+        let found = self.route(path.trim_matches('/'));
+        let mut reply = found.unwrap_or_else(|| Reply::status(StatusCode::NOT_FOUND));
+        reply.is_simulated = self.view.shared.site().is_simulated();
+        reply
     }
 
     fn route(&self, path: &str) -> Option<Reply> {

@@ -6,7 +6,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from harness import bmsgate, bus
+from harness import Gateway, bmsgate, bus
 
 NAME = "<script>alert(1)</script>"
 expect.set_options(timeout=30_000)
@@ -46,7 +46,16 @@ def test_values_move_a_battery_goes_stale_and_a_name_stays_text(page, gateway):
     expect(moving).not_to_have_text(moving.text_content())
     expect(fading).to_have_class(re.compile("stale"))
     expect(fading).not_to_contain_text("48.7")
+    expect(page.locator("#simulated")).to_be_hidden()
     assert page.problems == []
+
+
+def test_every_view_of_a_rehearsal_says_that_it_is_simulated(page, tmp_path):
+    with Gateway(["demo", "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"], tmp_path) as demo:
+        for view in ["", "unit/1", "events", "diagnostics"]:
+            page.goto("about:blank")
+            page.goto(f"{demo.url}#/{view}")
+            expect(page.get_by_text("These batteries are simulated.")).to_be_visible()
 
 
 def test_the_register_table_is_searchable_and_fits_a_phone(page, gateway):

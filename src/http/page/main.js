@@ -6,14 +6,21 @@ import { duration, h, patch } from "./dom.js";
 import { events } from "./events.js";
 import { overview } from "./overview.js";
 
-const [view, link, lost] = ["view", "link", "lost"].map((id) => document.getElementById(id));
+const [view, link, lost, simulated] = ["view", "link", "lost", "simulated"].map((id) => document.getElementById(id));
 const choices = { table: "input_registers", search: "" };
 let lastContact = null;
 let latest = 0;
 let timer;
 
+function showSimulated(isSimulated) {
+  simulated.textContent = isSimulated ? "These batteries are simulated. This is not the plant." : "";
+  simulated.hidden = !isSimulated;
+  document.title = isSimulated ? "bmsgate (simulated)" : "bmsgate";
+}
+
 async function get(path) {
   const response = await fetch(`api/v1/${path}`, { signal: AbortSignal.timeout(2500) });
+  showSimulated(response.headers.has("bmsgate-simulated"));
   if (response.status === 404) return null;
   if (!response.ok) throw new Error(`HTTP ${response.status}`);
   return response.json();
