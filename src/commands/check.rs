@@ -3,57 +3,13 @@
 use std::path::Path;
 
 use can_poller::Mode;
-use modbus_server::AccessList;
 
-use crate::config::{Config, ModbusConfig, UnitConfig, bus_load};
+use crate::config::{Config, UnitConfig, bus_load};
 use crate::console::{Outcome, print, read_files, row, table};
 
 pub(super) fn run(path: &Path) -> Outcome {
     let config = read_files(|report| Config::load(path, report))?;
-    let who = |allow: &Option<AccessList>| {
-        allow.as_ref().map_or("anyone".to_owned(), AccessList::to_string)
-    };
-    let ModbusConfig { listen, tls, serial, policy, default_unit } = &config.modbus;
-    let (mut text, readers) = (String::new(), who(&policy.allow));
-    if let Some(address) = listen {
-        text += &format!(
-            "Modbus TCP on {address}: reads by {readers}; writes by {}\n",
-            policy.allow_writes
-        );
-    }
-    if let Some((address, tls)) = tls {
-        let roles = tls.write_roles();
-        let writers = if roles.is_empty() {
-            "nobody".to_owned()
-        } else {
-            format!("the roles {}", roles.join(", "))
-        };
-        text += &format!(
-            "Modbus over TLS on {address}: reads by {readers} with a certificate; writes by {writers}\n"
-        );
-    }
-    for line in serial {
-        let frame = format!(
-            "8{}{}",
-            ["N", "E", "O"][line.parity as usize],
-            1 + u8::from(line.two_stop_bits)
-        );
-        let access = if line.allow_writes { "reads and writes" } else { "reads only" };
-        text += &format!(
-            "Modbus RTU on {} at {} baud, {frame}: {access}\n",
-            line.port.display(),
-            line.baud
-        );
-    }
-    if let Some((id, _)) = default_unit {
-        text += &format!("Units 0 and 255 answer as unit {id}\n");
-    }
-    if let Some(http) = &config.http {
-        text += &format!("Status page on {}: for {}\n", http.listen, who(&http.allow));
-    }
-    if let Some(folder) = &config.state_dir {
-        text += &format!("State in {}\n", folder.display());
-    }
+    let text = String::from_iter(config.access_in_words().into_iter().map(|line| line + "\n"));
     let (buses, units, curves) = (buses(&config), units(&config), curves(&config));
     let (conditions, frames) = (conditions(&config), super::sent_frames::tables(&config));
     print(format!("{text}\n{buses}\n{units}\n{frames}{curves}{conditions}The config is valid.\n"))
@@ -62,18 +18,9 @@ pub(super) fn run(path: &Path) -> Outcome {
 fn conditions(config: &Config) -> String {
     let mut text = String::new();
     for bus in &config.buses {
-        let keys = |list: &[usize]| {
-            Vec::from_iter(list.iter().map(|index| bus.settings.protocol.message_key(*index)))
-        };
         for battery in &bus.batteries {
-            let lists = [
-                ("also stops on", battery.rules.stop_on.names()),
-                ("does not stop on", battery.rules.ignore.names()),
-                ("also expects", keys(&battery.frame_lists.expect)),
-                ("does without", keys(&battery.frame_lists.without)),
-            ];
-            for (does, names) in lists.iter().filter(|(_, names)| !names.is_empty()) {
-                text += &format!("{} {does} {}\n", battery.unit.name, names.join(", "));
+            for exception in battery.exceptions_in_words(&bus.settings.protocol) {
+                text += &format!("{} {exception}\n", battery.unit.name);
             }
         }
     }

@@ -9,7 +9,7 @@ use super::{Config, UnitConfig};
 const ADDRESSES: usize = 1 << 16;
 
 /// Several units side by side, behind one id.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct ArrayConfig {
     pub(crate) id: u8,
     pub(crate) name: String,

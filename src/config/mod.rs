@@ -10,6 +10,7 @@ mod dbc;
 mod dbc_values;
 mod derate;
 mod frame_lists;
+mod in_words;
 mod messages;
 mod modbus;
 mod network;
@@ -33,12 +34,12 @@ use user_files::{Document, MAX_YAML_BYTES, Place, Report, read_text};
 pub(crate) use self::array::ArrayConfig;
 pub(crate) use self::bus::{RequestFrames, bus_load};
 pub(crate) use self::dbc::{dbc_from_argument, file_in as dbc_file_in, protocol_from_argument};
-pub(crate) use self::modbus::ModbusConfig;
+use self::modbus::ModbusConfig;
 pub(crate) use self::network::parse_socket_address;
 pub(crate) use self::reported::battery_fields;
 use self::units::Units;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Config {
     pub(crate) modbus: ModbusConfig,
     pub(crate) http: Option<HttpConfig>,
@@ -75,7 +76,7 @@ impl std::fmt::Display for Source {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct BusConfig {
     pub(crate) source: Source,
     pub(crate) wire: Wire,
@@ -100,6 +101,9 @@ pub(crate) struct UnitConfig {
     pub(crate) map_name: String,
     pub(crate) map: Arc<Map>,
     pub(crate) rating: Rating,
+    /// The parts of `rating` that the config states.
+    pub(crate) stated: Nameplate,
+    /// Those of them that may stand in for a field.
     pub(crate) nameplate: Nameplate,
     /// Where the config gives its map.
     pub(crate) place: Place,
@@ -131,7 +135,7 @@ impl BatteryConfig {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct BankConfig {
     pub(crate) unit: UnitConfig,
     /// The members' unit ids.

@@ -14,7 +14,7 @@ use super::units::claim;
 
 const MAX_PEM_BYTES: u64 = 1 << 20;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct ModbusConfig {
     pub(crate) listen: Option<SocketAddr>,
     pub(crate) tls: Option<(SocketAddr, Arc<Tls>)>,

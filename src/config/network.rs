@@ -7,6 +7,15 @@ use user_files::{Mapping, Node};
 
 use super::HttpConfig;
 
+const HTTP_CONNECTIONS: usize = 32;
+
+impl HttpConfig {
+    /// For a demo whose config has no page. No other site's name reaches it.
+    pub(crate) fn at(listen: SocketAddr) -> Self {
+        Self { listen, allow: None, max_connections: HTTP_CONNECTIONS, hosts: Some(Vec::new()) }
+    }
+}
+
 pub(crate) fn parse_socket_address(text: &str) -> Result<SocketAddr, String> {
     let address = text.to_lowercase().replace("localhost", "127.0.0.1").parse();
     address.map_err(|_| {
@@ -17,7 +26,8 @@ pub(crate) fn parse_socket_address(text: &str) -> Result<SocketAddr, String> {
 pub(super) fn http(node: Node<'_>, modbus: [Option<SocketAddr>; 2]) -> Option<HttpConfig> {
     let keys = node.mapping(&["listen", "allow", "max_connections", "hosts"])?;
     let allow = allow(&keys);
-    let max_connections = keys.read("max_connections", |node| node.integer(1..=64)).unwrap_or(32);
+    let max_connections =
+        keys.read("max_connections", |node| node.integer(1..=64)).unwrap_or(HTTP_CONNECTIONS);
     let listen = listen(&keys)?;
     if modbus.contains(&Some(listen)) && listen.port() != 0 {
         return keys

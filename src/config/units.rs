@@ -62,6 +62,7 @@ impl<'a> Units<'a> {
             capacity: nameplate.capacity.unwrap_or(device.rating.capacity),
         };
         device.rating = rating;
+        let stated = nameplate;
         // The whole rated current must not stand in for a limit that a curve should lower.
         nameplate.current = nameplate.current.filter(|_| keys.get("derate").is_none());
         let map_name = keys.get("map").map_or(Some("standard"), Node::text)?;
@@ -78,7 +79,7 @@ impl<'a> Units<'a> {
         }
         let (is_named, map_name) = (keys.get("name").is_some(), map_name.to_owned());
         let (id, name) = identity?;
-        Some(UnitConfig { id, name, is_named, map_name, map, rating, nameplate, place })
+        Some(UnitConfig { id, name, is_named, map_name, map, rating, stated, nameplate, place })
     }
 
     fn map(&mut self, name: &str, device: Device, node: Node<'_>) -> Option<Arc<Map>> {

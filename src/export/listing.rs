@@ -122,6 +122,17 @@ impl Listing {
         self.map.traits(row)
     }
 
+    /// What a row's registers hold before their scale, with the high byte first. `None` for the marker.
+    pub(crate) fn unscaled(&self, row: &Row, words: &[u16]) -> Option<f64> {
+        let append = |raw: u64, word: &u16| raw << 16 | u64::from(*word);
+        let raw = match row.word_order {
+            WordOrder::Big => words.iter().fold(0, append),
+            WordOrder::Little => words.iter().rev().fold(0, append),
+        };
+        Some(row.kind.decode(raw))
+            .filter(|it| it.is_finite() && self.traits(row).marker != Some(raw))
+    }
+
     /// The marker as the number that its type reads; NaN for the floats' own.
     pub(super) fn marker_number(&self, row: &Row) -> Option<f64> {
         self.traits(row).marker.map(|raw| row.kind.decode(raw))
@@ -143,7 +154,7 @@ impl Listing {
     }
 
     /// Whether a holding register is the same as the input register at its address.
-    pub(super) fn is_mirror(&self, row: &Row) -> bool {
+    pub(crate) fn is_mirror(&self, row: &Row) -> bool {
         let at = self
             .rows
             .partition_point(|other| other.table == Table::Input && other.address < row.address);
@@ -218,6 +229,11 @@ impl Listing {
         }
         reads
     }
+}
+
+/// What a person calls one address of the table.
+pub(crate) fn table_word(table: Table) -> &'static str {
+    ["input", "holding", "discrete", "coil"][table as usize]
 }
 
 /// `name` in `[a-z0-9_]`, starting with a letter.

@@ -10,7 +10,8 @@ mod starting_map;
 mod telegraf;
 
 use self::listing::identifier;
-pub(crate) use self::listing::{Listing, Read};
+pub(crate) use self::listing::{Listing, Read, table_word};
+pub(crate) use self::markdown::escaped;
 pub(crate) use self::starting_map::starting_map;
 use crate::cli::ExportFormat;
 use crate::config::{ArrayConfig, Config};

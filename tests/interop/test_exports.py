@@ -46,13 +46,23 @@ def test_csv(hall):
         hall.assert_right(unit, by_the_list(hall, unit, own))
 
 
+def is_among(unit, ranges):
+    ends = [[int(end) for end in part.split("–")] for part in ranges.split(", ")]
+    return any(own[0] <= unit <= own[-1] for own in ends)
+
+
 def test_markdown(hall):
-    pages = dict(re.findall(r"\n## Unit (\d+)(.*?)(?=\n## |\Z)", hall.export("markdown"), re.S))
-    line = r"^\| (\d+)\S* \| (\d)[^|]*\| `(\S+)` \| (\w+) \| (\S*) \|[^|]*\| (\S*) \|"
+    heading = r"\n### The map `\S+`, of units? ([^\n]*)(.*?)(?=\n### |\Z)"
+    maps = re.findall(heading, hall.export("markdown"), re.S)
+    line = r"^\| (\d+)\S* \| (\d)[^|]*\| `(\S+)` \| (\w+) \| (\S*) \|[^|]*\| (\S*) \|[^|]*\|(.*)"
     tables = {"0": "coil", "1": "discrete", "3": "input", "4": "holding"}
     for unit in LIVE | STALE:
-        rows = re.findall(line, pages[str(unit)], re.M)
-        own = [(tables[digit], address, *rest) for address, digit, *rest in rows]
+        [page] = [page for units, page in maps if is_among(unit, units)]
+        own = [
+            (tables[digit], address, *rest)
+            for address, digit, *rest, units in re.findall(line, page, re.M)
+            if units in ("", " all |") or is_among(unit, units.strip(" |"))
+        ]
         hall.assert_right(unit, by_the_list(hall, unit, own))
 
 

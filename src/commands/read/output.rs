@@ -1,12 +1,13 @@
 //! What `bmsgate read` prints.
 
 use codec::{Field, Kind, Scalar, State, Word};
-use register_map::{Row, Table, Type, WordOrder};
+use register_map::{Row, Type};
 use serde_json::{Map, Value, json};
 
 use super::{Part, Refused};
 use crate::commands::remote::in_words;
 use crate::console::{row, table};
+use crate::export::table_word;
 use crate::json::Json;
 
 const LATCHED: [Scalar; 3] =
@@ -54,11 +55,6 @@ fn value(part: &Part, row: &Row, words: &[u16]) -> Value {
 }
 
 fn number(part: &Part, row: &Row, words: &[u16]) -> Option<f64> {
-    let append = |raw: u64, word: &u16| raw << 16 | u64::from(*word);
-    let raw = match row.word_order {
-        WordOrder::Big => words.iter().fold(0, append),
-        WordOrder::Little => words.iter().rev().fold(0, append),
-    };
     let traits = part.listing.traits(row);
     // The gateway's own scale factor counts, since it follows from a rating that only it knows.
     let correction = match &traits.scale_factor {
@@ -70,8 +66,7 @@ fn number(part: &Part, row: &Row, words: &[u16]) -> Option<f64> {
         }
         None => 1.0,
     };
-    let number = codec::tidy(row.kind.decode(raw) * row.scale * correction + row.offset);
-    (traits.marker != Some(raw) && number.is_finite()).then_some(number)
+    Some(codec::tidy(part.listing.unscaled(row, words)? * row.scale * correction + row.offset))
 }
 
 /// The names of the bits that are set in a word of conditions.
@@ -94,13 +89,7 @@ pub(super) fn text(parts: &[Part]) -> String {
         };
         let words: Vec<_> = line.words.iter().take(4).map(|word| format!("{word:04X}")).collect();
         let words = words.join(" ") + if line.words.len() > 4 { " ..." } else { "" };
-        let kind = match line.row.table {
-            Table::Input => "input",
-            Table::Holding => "holding",
-            Table::Discrete => "discrete",
-            Table::Coil => "coil",
-        };
-        row![kind, line.address, words, line.name, value]
+        row![table_word(line.row.table), line.address, words, line.name, value]
     };
     let mut rows: Vec<_> = lines(parts).map(cells).collect();
     if !rows.is_empty() {
