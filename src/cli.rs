@@ -54,9 +54,9 @@ pub(crate) enum LogFormat {
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum Command {
-    /// Run the gateway on simulated batteries
+    /// Run the gateway on simulated batteries, or rehearse a config of your own
     #[command(
-        after_help = "Example:\n  bmsgate demo --listen 127.0.0.1:1502 --http 127.0.0.1:8081"
+        after_help = "Examples:\n  bmsgate demo --listen 127.0.0.1:1502 --http 127.0.0.1:8081\n  bmsgate demo --config site.yaml --script trips.txt --report sheet.md\n\nType `help` in a running demo for its lines."
     )]
     Demo(Demo),
     /// Run the gateway; SIGHUP reloads the config
@@ -124,9 +124,18 @@ pub(crate) enum Command {
 
 #[derive(Debug, Args)]
 pub(crate) struct Demo {
-    /// Where to serve Modbus TCP
-    #[arg(long, default_value = "127.0.0.1:5020", value_name = "ADDR", value_parser = parse_socket_address)]
-    pub(crate) listen: SocketAddr,
+    /// Rehearse this config, unchanged, with every bus simulated
+    #[arg(long, value_name = "FILE")]
+    pub(crate) config: Option<PathBuf>,
+    /// Run these lines and end, with status 1 if a check fails [default: standard input]
+    #[arg(long, value_name = "FILE")]
+    pub(crate) script: Option<PathBuf>,
+    /// Write a sheet to sign, in Markdown
+    #[arg(long, value_name = "FILE")]
+    pub(crate) report: Option<PathBuf>,
+    /// Where to serve Modbus TCP [default: 127.0.0.1:5020]
+    #[arg(long, value_name = "ADDR", value_parser = parse_socket_address)]
+    pub(crate) listen: Option<SocketAddr>,
     /// Where to serve the status page [default: 127.0.0.1:8080]
     #[arg(long, value_name = "ADDR", value_parser = parse_socket_address)]
     pub(crate) http: Option<SocketAddr>,

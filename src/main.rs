@@ -13,6 +13,7 @@ mod history;
 mod http;
 mod json;
 mod logging;
+mod rehearsal;
 mod service;
 #[cfg(test)]
 mod site_simulation;

@@ -2,6 +2,7 @@
 
 use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use can_poller::transport::Interface;
@@ -13,7 +14,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use crate::background_load::{BackgroundLoad, Loaded};
 use crate::config::Config;
 use crate::console::{Failure, Outcome, with_help};
-use crate::gateway::Gateway;
+use crate::gateway::{Gateway, Simulation, View};
 use crate::http::Http;
 use crate::logging::{self, ALWAYS};
 
@@ -71,8 +72,27 @@ pub(crate) fn listen(address: SocketAddr) -> Outcome<TcpListener> {
 
 /// Runs the gateway until it is told to stop. SIGHUP reads `path` again.
 pub(crate) fn serve(
-    path: Option<PathBuf>,
+    path: PathBuf,
     prepare: impl FnOnce() -> Outcome<(Config, Listeners)>,
+) -> Outcome {
+    serve_beside(Some(path), None, prepare, async |_| std::future::pending().await)
+}
+
+/// Runs the gateway on a simulated plant, until it is told to stop or `rehearsal` ends.
+pub(crate) fn rehearse(
+    config: Config,
+    listeners: Listeners,
+    simulation: Arc<Simulation>,
+    rehearsal: impl AsyncFnOnce(View),
+) -> Outcome {
+    serve_beside(None, Some(simulation), || Ok((config, listeners)), rehearsal)
+}
+
+fn serve_beside(
+    path: Option<PathBuf>,
+    simulation: Option<Arc<Simulation>>,
+    prepare: impl FnOnce() -> Outcome<(Config, Listeners)>,
+    beside: impl AsyncFnOnce(View),
 ) -> Outcome {
     let limit = getrlimit(Resource::Nofile);
     // If this fails, the server takes fewer connections and says so.
@@ -82,7 +102,8 @@ pub(crate) fn serve(
         let mut hangup = signal(SignalKind::hangup())?;
         let (config, listeners) = prepare()?;
         let mut stop = Stop::listen()?;
-        let gateway = Gateway::start(&config, Box::new(Interface::opener)).await?;
+        let gateway = Gateway::start(&config, Box::new(Interface::opener), simulation).await?;
+        let mut beside = std::pin::pin!(beside(gateway.view.clone()));
         let (server, units) = (&gateway.view.server, config.units().count());
         let mut servers = tokio::task::JoinSet::new();
         if let Some(listener) = listeners.modbus {
@@ -117,6 +138,7 @@ pub(crate) fn serve(
         loop {
             tokio::select! {
                 () = stop.requested() => break,
+                () = &mut beside => break,
                 _ = hangup.recv(), if loading.is_none() => loading = begin_reload(path.clone()),
                 Some(loaded) = async { Some(loading.as_mut()?.finished().await) } => {
                     loading = None;
@@ -139,7 +161,7 @@ pub(crate) fn serve(
 
 fn begin_reload(path: Option<PathBuf>) -> Option<BackgroundLoad> {
     let Some(path) = path else {
-        tracing::warn!("the demo has no config to reload");
+        tracing::warn!("the demo does not reload; start it again");
         return None;
     };
     notify(&[NotifyState::Reloading, monotonic_now()]);

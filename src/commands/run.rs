@@ -9,7 +9,7 @@ use crate::logging;
 use crate::service::{self, Listeners};
 
 pub(super) fn run(path: PathBuf, format: LogFormat) -> Outcome {
-    service::serve(Some(path.clone()), || load_and_listen(&path, format))
+    service::serve(path.clone(), || load_and_listen(&path, format))
 }
 
 fn load_and_listen(path: &Path, format: LogFormat) -> Outcome<(Config, Listeners)> {

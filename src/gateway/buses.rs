@@ -9,7 +9,7 @@ use codec::{Address, Field, Protocol};
 use tokio::task::JoinSet;
 
 use super::contactor::Contactor;
-use super::sim::SimBus;
+use super::simulation::{SimBus, Simulation};
 use super::site::Shared;
 use super::verdicts::{BatteryJudge, RulesReviser};
 use super::write::Writers;
@@ -46,11 +46,12 @@ pub(super) struct RunningBus {
 pub(super) struct Buses {
     running: Vec<RunningBus>,
     adapters: Adapters,
+    simulation: Option<Arc<Simulation>>,
 }
 
 impl Buses {
-    pub(super) fn new(adapters: Adapters) -> Self {
-        Self { running: Vec::new(), adapters }
+    pub(super) fn new(adapters: Adapters, simulation: Option<Arc<Simulation>>) -> Self {
+        Self { running: Vec::new(), adapters, simulation }
     }
 
     /// The running buses, in the order of `configs`. `records` gives one for each battery.
@@ -75,10 +76,11 @@ impl Buses {
             .collect();
         // A serial port must be closed before it opens again.
         stop_side_by_side(std::mem::take(&mut self.running)).await;
-        for (bus, config) in kept.into_iter().zip(configs) {
+        for (place, (bus, config)) in kept.into_iter().zip(configs).enumerate() {
+            let sim = self.simulation.as_ref().map(|simulation| simulation.bus(place, config));
             let is_kept = bus.is_some();
             let mut bus = bus.map_or_else(
-                || RunningBus::start(config, &self.adapters, shared),
+                || RunningBus::start(config, &self.adapters, sim, shared),
                 |bus| bus.continue_as(config),
             );
             // Before any await, so that no answer is published without its rules.
@@ -110,13 +112,17 @@ impl RunningBattery {
 }
 
 impl RunningBus {
-    fn start(config: &BusConfig, adapters: &Adapters, shared: &Shared) -> Self {
+    fn start(
+        config: &BusConfig,
+        adapters: &Adapters,
+        mut sim: Option<SimBus>,
+        shared: &Shared,
+    ) -> Self {
         let BusConfig { source, wire, settings, .. } = config;
-        let mut sim = None;
         let opener = match source {
             Source::Can(interface) => adapters(interface, *wire),
             Source::Replay(path) => transport::replay(path.clone(), settings.protocol.clone()),
-            Source::Sim => sim.insert(SimBus::new(settings)).opener(shared.clock),
+            Source::Sim => sim.get_or_insert_with(|| SimBus::alone(config)).opener(shared.clock),
         };
         let batteries: Vec<_> = config.batteries.iter().map(RunningBattery::new).collect();
         Self {
@@ -150,7 +156,7 @@ impl RunningBus {
             self.batteries.push(kept.unwrap_or_else(|| RunningBattery::new(battery)));
         }
         self.name.clone_from(&config.settings.name);
-        self.sim.iter().for_each(|sim| sim.reconfigure(&config.settings));
+        self.sim.iter().for_each(|sim| sim.reconfigure(config));
         self
     }
 

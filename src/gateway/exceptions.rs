@@ -16,6 +16,15 @@ pub(super) fn map_table(table: modbus_server::Table) -> Table {
     }
 }
 
+pub(crate) fn server_table(table: Table) -> modbus_server::Table {
+    match table {
+        Table::Coil => modbus_server::Table::Coils,
+        Table::Discrete => modbus_server::Table::DiscreteInputs,
+        Table::Holding => modbus_server::Table::HoldingRegisters,
+        Table::Input => modbus_server::Table::InputRegisters,
+    }
+}
+
 /// Tells a stale battery from a live one that lacks what its map needs.
 #[cold]
 pub(super) fn read_refusal(

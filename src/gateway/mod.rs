@@ -11,7 +11,7 @@ mod exceptions;
 mod joining;
 mod modbus;
 mod serial_lines;
-mod sim;
+mod simulation;
 mod site;
 mod unit;
 mod verdicts;
@@ -21,12 +21,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use can_poller::Clock;
-use modbus_server::Server;
+use modbus_server::{Server, Units};
 
 pub(crate) use self::buses::Adapters;
 use self::buses::Buses;
+pub(crate) use self::exceptions::server_table;
 pub(crate) use self::modbus::ARRAY_MODEL;
 use self::serial_lines::SerialLines;
+use self::simulation::SimulatedUnits;
+pub(crate) use self::simulation::{LOAD_REGISTER, Simulation, cycle_of, has_load_register};
 pub(crate) use self::site::{BusView, Shared, Site};
 pub(crate) use self::unit::{Origin, Unit};
 use crate::config::{Config, UnitConfig};
@@ -76,15 +79,27 @@ impl View {
 impl Gateway {
     /// Starts polling, and the serial lines. The caller gives [`View::server`] its listeners, and
     /// calls [`View::keep_records`] and [`View::watch_busbars`].
-    pub(crate) async fn start(config: &Config, adapters: Adapters) -> std::io::Result<Self> {
+    /// With a `simulation`, that plant stands behind every `sim` bus, and clients can load it.
+    pub(crate) async fn start(
+        config: &Config,
+        adapters: Adapters,
+        simulation: Option<Arc<Simulation>>,
+    ) -> std::io::Result<Self> {
         let (clock, history) = (Clock::start(), Arc::<History>::default());
         locked(&history.units).assign(identities(config));
         let state_dir = config.state_dir.clone().map(|path| StateDir::start(path, &history, clock));
         let shared = Arc::new(Shared::new(clock, history, state_dir.transpose()?));
-        let server = Server::new(shared.clone(), config.modbus.policy.clone());
+        let mut units: Arc<dyn Units> = shared.clone();
+        if let Some(simulation) = simulation.clone() {
+            let simulated = Arc::new(SimulatedUnits { shared: shared.clone(), simulation });
+            tokio::spawn(simulated.clone().stand_in_for_the_controller());
+            tokio::spawn(simulated.clone().report_trips());
+            units = simulated;
+        }
+        let server = Server::new(units, config.modbus.policy.clone());
         let mut gateway = Self {
             view: View { shared, server },
-            buses: Buses::new(adapters),
+            buses: Buses::new(adapters, simulation),
             lines: SerialLines::default(),
         };
         gateway.apply(config).await;

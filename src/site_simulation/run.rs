@@ -139,7 +139,7 @@ impl Run {
         self.checkers.note_start(self.now());
         // What the racks have sent on occasion meanwhile, nobody has heard.
         locked(&self.world).site.racks.iter_mut().for_each(|rack| rack.has_occasion = false);
-        let gateway = Gateway::start(&self.config(), adapters(&self.world)).await.unwrap();
+        let gateway = Gateway::start(&self.config(), adapters(&self.world), None).await.unwrap();
         let [controller, onlooker] = [1, 2].map(|host| Client::connect(&gateway.view.server, host));
         let _supervisor = JoinSet::from_iter([gateway.view.server.clone().supervise()]);
         self.running =

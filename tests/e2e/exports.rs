@@ -1,5 +1,6 @@
 //! `map export`. The interop tests parse the client configs.
 
+use crate::docs::example_config;
 use crate::support::*;
 
 /// These move between the two reads.
@@ -137,6 +138,32 @@ fn a_site_has_the_address_names_and_arrays_of_its_config() {
         "30027,input_registers,26,current,i16,0.1,0,A,1,big,0x8000,current,\"Pack current, positive while charging\",200,rack-1,",
     );
     assert_has(&export_site(&["markdown"]).ok(), "| 25–49 | rack-1, unit 1 |");
+}
+
+#[test]
+fn a_sites_page_has_its_settings_and_each_map_once() {
+    let config = example_config("docs/rehearsal.md", "site.yaml", "can0")
+        .replace(
+            "rack-7, rating: *rack",
+            "rack-7, rating: *rack, derate: lfp, stop_on: [alarm.other]",
+        )
+        .replace("rack-8, rating: *rack", "rack-8, limits: { charge_current: 20 }");
+    let export = ["map", "export", "--config", "site.yaml", "--format", "markdown"];
+    let page = Folder::new().with("site.yaml", config).run(&export).ok();
+    for line in [
+        "- Modbus TCP on 127.0.0.1:0: reads by anyone; writes by 192.0.2.10/32",
+        "| can0 | can0 | pylontech-hv | 500000 bit/s | polls every 1s | 5s | not watched |",
+        "| 7 | rack-7 | can0 | 7 | standard | 614.4 V; 50 A; 100 Ah | none added | also stops on alarm.other; derates, and recovers in 30s |",
+        "| 8 | rack-8 | can0 | 8 | standard | not stated | charge 20 A | the usual ones |",
+        "| rack-7 | charge | cell_voltage_max | 3.4: 100 %, 3.55: 0 % |",
+        "| standard | not stated | none added | needs 7 in service; keeps each member within its limit;",
+        "### The map `standard`, of units 1–8, 100",
+        "Members of the bank | 100 |",
+    ] {
+        assert_has(&page, line);
+    }
+    assert_eq!(page.matches("| `soc` | u16 |").count(), 1);
+    assert!(page.lines().count() < 250 && !page.contains("1500 V"), "{page}");
 }
 
 #[test]

@@ -22,6 +22,7 @@ mod known_maps;
 mod read_and_send;
 mod reading;
 mod recordings;
+mod rehearsal;
 mod reload;
 mod scan;
 mod service;

@@ -224,7 +224,8 @@ fn a_listening_gateway_serves_what_an_inverter_polls_and_sends_nothing() {
 #[test]
 fn the_demo_serves_every_protocol_and_a_bank_that_obeys() {
     let arguments = ["demo", "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"];
-    let gateway = Folder::new().start(std::process::Command::new(binary()).args(arguments));
+    let mut demo = std::process::Command::new(binary());
+    let gateway = Folder::new().start(demo.args(arguments).stdin(std::process::Stdio::null()));
     let mut client = gateway.client();
     (1..=7).for_each(|unit| client.await_online(unit));
     assert_eq!(client.read(100, 3, 40_000, 2), Ok(vec![0x5375, 0x6E53]));

@@ -79,6 +79,11 @@ impl Map {
             .any(|(name, own)| other.exponents.get(name).is_some_and(|other| other != own))
     }
 
+    /// Whether an entry has this address, which is then no gap.
+    pub fn has_entry(&self, table: Table, address: u16) -> bool {
+        !self.within(table, &addresses(address, 2)).is_empty()
+    }
+
     /// The indexes of the entries that `range` touches.
     fn within(&self, table: Table, range: &Range<u32>) -> Range<usize> {
         let all = &self.tables[table as usize];

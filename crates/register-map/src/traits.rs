@@ -1,6 +1,6 @@
 //! What a client must know of a row to read it rightly, beyond its type and scale.
 
-use codec::Field;
+use codec::{Field, Kind};
 use user_files::Place;
 
 use crate::encoding::Type;
@@ -23,6 +23,8 @@ pub struct Traits {
     pub exponent_of: Option<String>,
     /// Its number is a set of bits, a level or a code, and no quantity.
     pub is_coded: bool,
+    /// Each of its bits is a flag.
+    pub has_bits: bool,
     /// It shows something that goes stale, and follows the map's `when_stale`.
     pub needs_battery: bool,
     /// Its own `when_stale` makes it unavailable while the battery is stale, without an exception.
@@ -60,6 +62,8 @@ impl Map {
         let mut traits = Traits {
             marker: row.unavailable.filter(|raw| is_marker(entry, *raw)),
             holds: row.field.map(|field| (field, row.scale, row.offset)),
+            has_bits: matches!(entry.content, Content::Bits(_))
+                || row.field.is_some_and(|field| field.info().kind == Kind::Word),
             needs_battery: entry.needs_battery,
             always_answers: entry.always_answers,
             is_needed: self.needs_in(row.table, addresses).next().is_some(),

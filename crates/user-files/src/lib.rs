@@ -8,7 +8,7 @@ mod report;
 mod text;
 mod yaml;
 
-pub use node::{Mapping, Node};
+pub use node::{Mapping, Node, seconds_in};
 pub use report::{Diagnostic, Place, Report, Severity, printable, suggestion};
 pub use text::{read_text, read_text_or_gbk};
 pub use yaml::{Document, MAX_YAML_BYTES};

@@ -279,21 +279,13 @@ impl<'a> Node<'a> {
     pub fn duration(self, range: RangeInclusive<Duration>) -> Option<Duration> {
         let text = self.text()?;
         let (amount, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-        let seconds = match unit.to_lowercase().as_str() {
-            "" => {
-                let help = format!("write {amount}s, {amount}ms or {amount}min");
-                return self.error(format!("the duration {amount} has no unit"), help);
-            }
-            "ms" | "msec" | "millisecond" | "milliseconds" => 0.001,
-            "s" | "sec" | "secs" | "second" | "seconds" => 1.0,
-            "m" | "min" | "mins" | "minute" | "minutes" => 60.0,
-            "h" | "hour" | "hours" => 3600.0,
-            _ => {
-                return self.error(
-                    format!("{:?} is not a duration", excerpt(text)),
-                    "write a number and ms, s, min or h",
-                );
-            }
+        if unit.is_empty() {
+            let help = format!("write {amount}s, {amount}ms or {amount}min");
+            return self.error(format!("the duration {amount} has no unit"), help);
+        }
+        let Some(seconds) = seconds_in(unit) else {
+            let help = "write a number and ms, s, min or h";
+            return self.error(format!("{:?} is not a duration", excerpt(text)), help);
         };
         let millis = (self.number_in(amount.trim())? * seconds * 1000.0).round();
         Some(Duration::from_millis(millis as u64))
@@ -302,6 +294,17 @@ impl<'a> Node<'a> {
                 let help = format!("use {:?} to {:?}", range.start(), range.end());
                 self.error(format!("{} cannot be {text}", self.key), help)
             })
+    }
+}
+
+/// For a unit of time, such as `ms` or `minutes`.
+pub fn seconds_in(unit: &str) -> Option<f64> {
+    match unit.to_lowercase().as_str() {
+        "ms" | "msec" | "millisecond" | "milliseconds" => Some(0.001),
+        "s" | "sec" | "secs" | "second" | "seconds" => Some(1.0),
+        "m" | "min" | "mins" | "minute" | "minutes" => Some(60.0),
+        "h" | "hour" | "hours" => Some(3600.0),
+        _ => None,
     }
 }
 

@@ -69,7 +69,11 @@ impl Folder {
     }
 
     pub(crate) fn start(self, command: &mut Command) -> Gateway {
-        let command = command.current_dir(&self.0).stdout(Stdio::null()).stderr(Stdio::piped());
+        self.start_with_output(command, Stdio::null())
+    }
+
+    pub(crate) fn start_with_output(self, command: &mut Command, output: Stdio) -> Gateway {
+        let command = command.current_dir(&self.0).stdout(output).stderr(Stdio::piped());
         let mut child = command.spawn().unwrap();
         let log = Arc::<Mutex<String>>::default();
         let (lines, sink) = (BufReader::new(child.stderr.take().unwrap()).lines(), log.clone());
