@@ -4,7 +4,7 @@ use std::path::Path;
 
 use can_poller::Mode;
 
-use crate::config::{Config, UnitConfig, bus_load};
+use crate::config::{Config, UnitConfig, bus_load, limits_in_words};
 use crate::console::{Outcome, print, read_files, row, table};
 
 pub(super) fn run(path: &Path) -> Outcome {
@@ -93,10 +93,10 @@ pub(super) fn units(config: &Config) -> String {
         let name =
             |id: &u8| config.units().find(|unit| unit.id == *id).map(|unit| unit.name.as_str());
         let members: Vec<_> = bank.members.iter().filter_map(name).collect();
-        add(
-            &bank.unit,
-            format!("bank of {}; needs {} in service", members.join(", "), bank.rules.min_online),
-        );
+        let (members, needed) = (members.join(", "), bank.rules.min_online);
+        let limits =
+            String::from_iter(limits_in_words(&bank.limits).iter().map(|it| format!("; {it}")));
+        add(&bank.unit, format!("bank of {members}; needs {needed} in service{limits}"));
     }
     for array in &config.arrays {
         let members: Vec<_> =

@@ -1,6 +1,6 @@
 //! Parts of a config as sentences, for `check` and for the page that is handed over.
 
-use codec::Protocol;
+use codec::{Limits, Protocol};
 use modbus_server::AccessList;
 
 use super::{BatteryConfig, Config, ModbusConfig};
@@ -59,4 +59,14 @@ impl BatteryConfig {
         let used = lists.into_iter().filter(|(_, names)| !names.is_empty());
         used.map(|(does, names)| format!("{does} {}", names.join(", "))).collect()
     }
+}
+
+pub(crate) fn limits_in_words(limits: &Limits) -> Vec<String> {
+    let parts = [
+        limits.charge_current.map(|it| format!("charge {it} A")),
+        limits.discharge_current.map(|it| format!("discharge {it} A")),
+        limits.charge_voltage.map(|it| format!("up to {it} V")),
+        limits.discharge_voltage.map(|it| format!("down to {it} V")),
+    ];
+    parts.into_iter().flatten().collect()
 }

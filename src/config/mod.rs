@@ -34,6 +34,7 @@ use user_files::{Document, MAX_YAML_BYTES, Place, Report, read_text};
 pub(crate) use self::array::ArrayConfig;
 pub(crate) use self::bus::{RequestFrames, bus_load};
 pub(crate) use self::dbc::{dbc_from_argument, file_in as dbc_file_in, protocol_from_argument};
+pub(crate) use self::in_words::limits_in_words;
 use self::modbus::ModbusConfig;
 pub(crate) use self::network::parse_socket_address;
 pub(crate) use self::reported::battery_fields;

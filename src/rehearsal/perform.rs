@@ -156,7 +156,8 @@ impl<'a> Performance<'a> {
             stage.simulation.plant().set_load(busbar, amperes, stage.shared.clock.now());
         }
         let said = format!("{} is asked for {amperes} A", self.name());
-        let said = self.once_served(said, || places_of(stage, subject, Scalar::Current)).await;
+        let said =
+            self.once_served(said, || stage.reader(subject).places_of(Scalar::Current)).await;
         format!("{said}\n  current: {}", stage.currents(subject))
     }
 
@@ -217,10 +218,4 @@ impl<'a> Performance<'a> {
             (None, false) => format!("{result}{served}"),
         }
     }
-}
-
-/// The registers that show a field, with what they read.
-pub(super) fn places_of(stage: Stage<'_>, subject: usize, field: Scalar) -> String {
-    let reader = stage.reader(subject);
-    reader.changes_since(&reader.registers_of(field.into()), field.into())
 }

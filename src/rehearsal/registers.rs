@@ -133,6 +133,11 @@ impl Reader<'_> {
         })
     }
 
+    /// The registers that show a field, with what they read.
+    pub(super) fn places_of(&self, field: Scalar) -> String {
+        self.changes_since(&self.registers_of(field.into()), field.into())
+    }
+
     /// For [`Self::changes_since`].
     pub(super) fn registers_of(&self, field: Field) -> Vec<Words> {
         rows_showing(self.subject.listing(), field).map(|row| self.words(row)).collect()

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use codec::{Field, Scalar, Word};
 
-use super::perform::places_of;
 use super::record::Record;
 use super::registers::rows_showing;
 use super::stage::{Stage, until};
@@ -53,7 +52,7 @@ impl<'a> Walk<'a> {
         let is_shown = |field: &Scalar| rows_showing(listing, (*field).into()).next().is_some();
         let shown = [Scalar::Online, Scalar::Voltage].into_iter().filter(is_shown);
         let registers =
-            || Vec::from_iter(shown.clone().map(|it| places_of(stage, rack, it))).join(", ");
+            || Vec::from_iter(shown.clone().map(|it| stage.reader(rack).places_of(it))).join(", ");
 
         let provoked = format!("{name}: lose the cable");
         self.record.begin(stage, rack, &provoked);

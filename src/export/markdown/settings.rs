@@ -5,7 +5,7 @@ use codec::Limits;
 use register_map::Nameplate;
 
 use super::escaped;
-use crate::config::{BankConfig, BatteryConfig, BusConfig, Config};
+use crate::config::{BankConfig, BatteryConfig, BusConfig, Config, limits_in_words};
 use crate::console::row;
 use crate::export::Site;
 
@@ -178,13 +178,7 @@ fn rating(nameplate: Nameplate) -> String {
 }
 
 fn limits(limits: &Limits) -> String {
-    let parts = [
-        limits.charge_current.map(|it| format!("charge {it} A")),
-        limits.discharge_current.map(|it| format!("discharge {it} A")),
-        limits.charge_voltage.map(|it| format!("up to {it} V")),
-        limits.discharge_voltage.map(|it| format!("down to {it} V")),
-    ];
-    listed(parts.into_iter().flatten().collect(), "none added")
+    listed(limits_in_words(limits), "none added")
 }
 
 fn listed(parts: Vec<String>, if_none: &str) -> String {
