@@ -85,3 +85,11 @@ fn the_cell_voltage_spread_is_that_of_a_rack_or_of_a_whole_bank() {
     assert!(spread > 20);
     assert_eq!(client.input(100, 104), Ok(spread));
 }
+
+#[test]
+fn check_prints_a_banks_own_limits() {
+    let site = "  - { interface: can0, protocol: pylontech-lv, batteries: [{ unit: 1, name: a }] }
+banks: [{ unit: 9, members: [a], limits: { charge_current: 40, discharge_voltage: 48 } }]";
+    let checked = Folder::new().with("site.yaml", config(site)).run(&["check", "site.yaml"]).ok();
+    assert_has(&checked, "bank of a; needs 1 in service; charge 40 A; down to 48 V\n");
+}
