@@ -63,6 +63,14 @@ impl Bits {
         Some(shifted & self.all_ones())
     }
 
+    /// Makes these bits `raw`, whatever they were.
+    pub(crate) fn replace(self, data: &mut [u8], raw: u64) {
+        let mut mask = [0; 64];
+        self.put(&mut mask, u64::MAX);
+        data.iter_mut().zip(mask).for_each(|(byte, mask)| *byte &= !mask);
+        self.put(data, raw);
+    }
+
     /// Sets the bits that are set in `raw`, and leaves the others.
     pub(crate) fn put(self, data: &mut [u8], raw: u64) {
         let Some(bytes) = data.get_mut(self.first.into()..self.end()) else { return };

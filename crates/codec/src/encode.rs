@@ -7,7 +7,7 @@ use crate::frame::{CanId, Frame, FrameKind};
 use crate::protocol::{Address, CRC16, Checksum, Heard, Protocol};
 use crate::signal::{Meaning, Selector, Signal};
 use crate::values::Values;
-use crate::vocabulary::Scalar;
+use crate::vocabulary::{Group, Scalar};
 
 impl Protocol {
     /// One frame of `message`, or one for each page if it is multiplexed. None if `values` has
@@ -39,7 +39,7 @@ impl Protocol {
                 let is_multiplexer = page.iter().any(|selector| selector.bits == signal.bits);
                 if signal.raw(frame.data()).is_some() && !is_multiplexer {
                     let Signal { bits, only_if, valid_if, .. } = signal.placed_in(frame.data());
-                    bits.put(frame.data_mut(), *raw);
+                    bits.replace(frame.data_mut(), *raw);
                     only_if.iter().chain(valid_if).for_each(|test| test.select(frame.data_mut()));
                 }
             }
@@ -112,8 +112,10 @@ fn raise_once(rows: &mut [(&Signal, u64)], values: &Values) {
 /// Where rows share bits, the last one is written over the others.
 fn precedence(signal: &Signal, raw: u64) -> u8 {
     match signal.field {
-        Field::Condition(word, _) if Some(raw) != raw_for(signal, 0.0) => 2 + word as u8,
+        Field::Condition(word, _) if Some(raw) != raw_for(signal, 0.0) => 2 + 2 * word as u8,
         Field::Condition(..) => 0,
+        // A level says more than its alarm, and less than a trip.
+        Field::Scalar(scalar) if scalar.info().group == Group::Levels && raw != 0 => 3,
         Field::Scalar(_) | Field::Series(..) => 1,
         Field::Signal(_) => u8::MAX,
     }

@@ -165,10 +165,10 @@ impl Message {
 
     /// `frame` as a running BMS sends it for the `count`th time, with its counter and checksum.
     pub fn stamped(&self, mut frame: Frame, count: u64) -> Frame {
-        self.life_counter.iter().for_each(|counter| counter.put(frame.data_mut(), count));
+        self.life_counter.iter().for_each(|counter| counter.replace(frame.data_mut(), count));
         if let Some((place, kind)) = self.checksum {
             let checksum = kind.of_frame(frame.data(), place);
-            place.put(frame.data_mut(), checksum);
+            place.replace(frame.data_mut(), checksum);
         }
         frame
     }

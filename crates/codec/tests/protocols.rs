@@ -654,13 +654,16 @@ fn one_condition_is_encoded_without_its_neighbours_undoing_or_joining_it() {
         ("sma-lv", 0x35A, "fault.relay", "35A#0000040000000000"),
         ("sma-lv", 0x35A, "protection.other", "35A#0100000000000000"),
         // The two bits are the alarm's level too.
-        ("jk", 0x7F4, "protection.cell_overvoltage", "7F4#0100000000000000"),
+        ("jk", 0x7F4, "alarm.cell_overvoltage", "7F4#0300000000000000"),
+        ("jk", 0x7F4, "alarm.cell_overvoltage protection.cell_overvoltage", "7F4#0100000000000000"),
     ] {
         let (protocol, mut values) = (built_in(protocol).unwrap(), Values::default());
         for word in Word::ALL {
             values.set_conditions(word, Conditions { set: 0, known: u16::MAX });
         }
-        values.set_flag(protocol.vocabulary().field(condition).unwrap(), true);
+        for name in condition.split(' ') {
+            values.set_flag(protocol.vocabulary().field(name).unwrap(), true);
+        }
         let message = protocol.message_sent_as(CanId::Standard(id)).unwrap();
         assert_eq!(
             protocol.encode(message, 0, &values),
