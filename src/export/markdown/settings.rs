@@ -1,7 +1,7 @@
 //! What a site's config says, for a person who does not read YAML.
 
 use can_poller::Mode;
-use codec::Limits;
+use codec::{Command, Limits, Setpoint};
 use register_map::Nameplate;
 
 use super::escaped;
@@ -25,7 +25,7 @@ pub(super) fn sections(config: &Config, site: &Site<'_>) -> String {
     let mut text = format!("\n## Access\n\n{}", String::from_iter(access));
     text += &table(
         "Buses",
-        "Bus | Interface | Protocol | Bit rate | Mode | Stale after | Controller",
+        "Bus | Interface | Protocol | Bit rate | Mode | Stale after | Controller | Commands",
         buses.map(bus),
     );
     text += &table(
@@ -77,7 +77,15 @@ fn bus(bus: &BusConfig) -> Vec<String> {
         .map_or("not watched".to_owned(), |timeout| format!("must {sign} every {timeout:?}"));
     let (rate, stale_after) =
         (format!("{} bit/s", bus.wire.bitrate), format!("{:?}", settings.stale_after));
-    row![settings.name, bus.source, settings.protocol.name(), rate, mode, stale_after, controller]
+    let protocol = &settings.protocol;
+    let command =
+        |it: &Command| format!("{}{}", it.name(), if it.is_held() { " (held)" } else { "" });
+    let setpoint =
+        |it: &Setpoint| format!("{} ({} to {})", it.name(), it.range().start(), it.range().end());
+    let written =
+        protocol.commands().iter().map(command).chain(protocol.setpoints().iter().map(setpoint));
+    let commands = listed(written.filter(|_| bus.mode == Mode::Poll).collect(), "none");
+    row![settings.name, bus.source, protocol.name(), rate, mode, stale_after, controller, commands]
 }
 
 fn battery(bus: &BusConfig, battery: &BatteryConfig) -> Vec<String> {
@@ -90,7 +98,7 @@ fn battery(bus: &BusConfig, battery: &BatteryConfig) -> Vec<String> {
             .rules
             .derating
             .as_ref()
-            .map(|it| format!("derates, and recovers in {:?}", it.recover)),
+            .map(|it| format!("derates, and recovers in {} s", it.recover.as_secs_f64())),
         own.filter(|it| it.adjustments.invert_current)
             .map(|_| "has its current inverted".to_owned()),
         battery.source.map(|source| format!("is believed from source {source:#04X} only")),
@@ -108,7 +116,7 @@ fn battery(bus: &BusConfig, battery: &BatteryConfig) -> Vec<String> {
         unit.map_name,
         rating,
         limits,
-        listed(rules, "the usual ones")
+        listed(rules, "no exceptions")
     ]
 }
 
