@@ -46,6 +46,9 @@ pub(super) fn render(view: &View) -> Vec<String> {
         &label("version", env!("CARGO_PKG_VERSION")),
         1,
     );
+    if site.is_simulated() {
+        families.add("simulated", "No battery is real", "", 1);
+    }
     families.add("uptime_seconds", "Time since the gateway started", "", now.as_secs());
     let connections = view.server.clients().iter().filter(|client| client.is_open).count();
     families.add("modbus_connections", "Open Modbus connections", "", connections);
