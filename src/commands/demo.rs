@@ -1,16 +1,16 @@
 //! `bmsgate demo`
 
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
 
+use codec::Scalar;
 use modbus_server::AccessList;
 
 use super::check;
 use crate::cli::Demo;
 use crate::config::{Config, HttpConfig};
-use crate::console::{Failure, Outcome, note, print, read_files, with_help};
+use crate::console::{Failure, Outcome, note, print, read_files};
 use crate::gateway::{LOAD_REGISTER, Simulation, View, has_load_register};
 use crate::logging::ALWAYS;
 use crate::rehearsal::{self, Rehearsal, Sheet, Terminal};
@@ -33,7 +33,7 @@ pub(super) fn run(arguments: &Demo) -> Outcome {
     let listeners = listen(arguments, &config)?;
     let sheet = arguments.report.as_deref().map(|path| sheet(path, arguments)).transpose()?;
     print(greeting(arguments, &config, &listeners)?)?;
-    warn(&config);
+    warn(&config, &simulation);
     tracing::warn!(target: ALWAYS, "the batteries are simulated; this is not the plant");
 
     let (terminal, printer) = Terminal::open(script.is_some())?;
@@ -70,12 +70,6 @@ fn listen(arguments: &Demo, config: &Config) -> Outcome<Listeners> {
 }
 
 fn sheet(path: &Path, arguments: &Demo) -> Outcome<Sheet> {
-    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
-    let mut inputs = [&arguments.config, &arguments.script].into_iter().flatten();
-    if identity(path).is_some() && inputs.any(|input| identity(input) == identity(path)) {
-        let message = format!("the sheet would overwrite {}", path.display());
-        return Err(Failure::Usage(with_help(message, "give --report a name of its own")));
-    }
     let site =
         arguments.config.as_ref().map_or("the demo".to_owned(), |it| it.display().to_string());
     Sheet::create(path, &site)
@@ -110,7 +104,7 @@ fn greeting(arguments: &Demo, config: &Config, listeners: &Listeners) -> Outcome
 }
 
 /// What would otherwise look like a fault of the rehearsal.
-fn warn(config: &Config) {
+fn warn(config: &Config, simulation: &Simulation) {
     let shuts_us_out = |list: &Option<AccessList>| {
         list.as_ref().is_some_and(|list| !list.contains(Ipv4Addr::LOCALHOST.into()))
     };
@@ -118,6 +112,15 @@ fn warn(config: &Config) {
     for (key, list) in [("modbus.allow", &config.modbus.policy.allow), ("http.allow", &page)] {
         if shuts_us_out(list) {
             note(format_args!("warning: {key} counts here too, and does not list 127.0.0.1"));
+        }
+    }
+    for (unit, rack) in config.units().zip(simulation.plant().racks()) {
+        let volts = rack.decoded().number(Scalar::Voltage).unwrap_or_default();
+        if let Some(rated) = unit.stated.voltage.filter(|it| !(0.75..1.1).contains(&(volts / it))) {
+            let name = &unit.name;
+            note(format_args!(
+                "warning: {name} is rated {rated} V, and simulated at {volts:.0} V, to fit its frames, limits and bank"
+            ));
         }
     }
     for unit in config.units().filter(|unit| !has_load_register(unit)) {

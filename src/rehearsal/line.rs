@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use codec::{Field, Kind, Scalar, State, Vocabulary};
+use codec::{Field, Group, Kind, Scalar, State};
 use register_map::{Row, Type};
 
 use super::registers::{Target, rows_showing};
@@ -16,10 +16,10 @@ const HIGHEST_LOAD: f64 = 100_000.0;
 /// Each line's form, and what it does.
 pub(super) const USAGE: [(&str, &str); 10] = [
     ("set NAME FIELD VALUE", "makes the battery report that, such as soc 5 or alarm.other true"),
-    ("silence NAME", "pulls its cable"),
+    ("silence NAME [DURATION]", "pulls its cable, for good or for that long"),
     ("clear NAME", "undoes set and silence, and resets a trip"),
     ("load NAME AMPERES", "drives that current, positive to charge, whatever the limits say"),
-    ("send NAME COMMAND", "writes a command, such as wake, as a client would"),
+    ("send NAME COMMAND [refused]", "writes a command, and fails unless it is taken, or refused"),
     ("wait DURATION", "waits, such as 10s"),
     ("expect NAME FIELD [< <= >= >] VALUE", "passes if a Modbus read gives that within 15 s"),
     ("walk NAME [DURATION]", "raises and clears each condition, then pulls the cable"),
@@ -32,10 +32,12 @@ pub(super) const USAGE: [(&str, &str); 10] = [
 pub(super) enum Line {
     /// With the field in each of its racks' vocabularies.
     Set(usize, Vec<(usize, Field)>, f64),
-    Silence(usize),
+    /// With the time after which the cable is back.
+    Silence(usize, Option<Duration>),
     Clear(usize),
     Load(usize, f64),
-    Send(usize, String),
+    /// With whether it should be refused.
+    Send(usize, String, bool),
     Wait(Duration),
     Expect(usize, Target, Wanted),
     /// With the time for which each step stands.
@@ -77,15 +79,18 @@ fn about_subject(
 ) -> Result<Line, Mistake> {
     Ok(match verb {
         "set" => set(place, subjects, words)?,
-        "silence" => Line::Silence(place),
+        "silence" => Line::Silence(place, words.optional_duration()?),
         "clear" => Line::Clear(place),
         "load" => match words.number("A")? {
             amperes if amperes.abs() <= HIGHEST_LOAD => Line::Load(place, amperes),
             _ => return mistake("that load is too high", format!("use up to {HIGHEST_LOAD} A")),
         },
-        "send" => Line::Send(place, command(&subjects[place], words.required("a command")?)?),
+        "send" => {
+            let command = command(&subjects[place], words.required("a command")?)?;
+            Line::Send(place, command, words.has("refused"))
+        }
         "expect" => expect(place, &subjects[place], words)?,
-        _ => Line::Walk(place, words.clone().word().map(|_| words.duration()).transpose()?),
+        _ => Line::Walk(place, words.optional_duration()?),
     })
 }
 
@@ -110,7 +115,8 @@ fn set(place: usize, subjects: &[Subject<'_>], words: &mut Words<'_>) -> Result<
     for rack in &subjects[place].racks {
         let vocabulary = &subjects[*rack].listing().vocabulary;
         let Some(field) = vocabulary.field(typed) else {
-            return unknown("field", typed, names_in(vocabulary));
+            let own = vocabulary.fields().filter(|field| field.info().group != Group::Link);
+            return unknown("field", typed, own.map(|field| vocabulary.name(field)));
         };
         unit = vocabulary.unit(field);
         fields.push((*rack, field));
@@ -123,10 +129,6 @@ fn set(place: usize, subjects: &[Subject<'_>], words: &mut Words<'_>) -> Result<
         _ => return Ok(Line::Set(place, fields, value(kind, unit, words)?)),
     };
     mistake(format!("{typed} cannot be set"), instead)
-}
-
-fn names_in(vocabulary: &Vocabulary) -> impl Iterator<Item = String> {
-    vocabulary.fields().map(|field| vocabulary.name(field))
 }
 
 /// A flag is 0 or 1, and a state is its number.
@@ -176,12 +178,12 @@ fn expect(place: usize, subject: &Subject<'_>, words: &mut Words<'_>) -> Result<
         }
         (None, None) => {
             let rows = listing.rows.iter().map(|row| row.name.clone());
-            return unknown("field", typed, names_in(&listing.vocabulary).chain(rows));
+            let fields = listing.vocabulary.fields().map(|field| listing.vocabulary.name(field));
+            return unknown("field", typed, fields.chain(rows));
         }
     };
-    let is_unavailable = |word: &str| word.eq_ignore_ascii_case("unavailable").then_some(());
     let wanted = match kind {
-        _ if words.optional(is_unavailable).is_some() => Wanted::Unavailable,
+        _ if words.has("unavailable") => Wanted::Unavailable,
         Kind::Text => {
             words.clone().required("a text")?;
             Wanted::Text(words.text().to_owned())

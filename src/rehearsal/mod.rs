@@ -20,7 +20,6 @@ use std::sync::Arc;
 
 use user_files::Report;
 
-use self::line::Line;
 use self::perform::perform;
 use self::record::Record;
 use self::script::Checked;
@@ -60,6 +59,7 @@ pub(crate) struct Rehearsal<'a> {
     shared: Option<Arc<Shared>>,
     /// A line is under way, or the script has more.
     is_busy: bool,
+    has_quit: bool,
 }
 
 impl<'a> Rehearsal<'a> {
@@ -71,7 +71,15 @@ impl<'a> Rehearsal<'a> {
         sheet: Option<Sheet>,
     ) -> Self {
         let (subjects, record) = (Subject::all_of(config), Record::new(terminal, sheet));
-        Self { simulation, subjects, is_busy: script.is_some(), script, record, shared: None }
+        Self {
+            simulation,
+            subjects,
+            is_busy: script.is_some(),
+            script,
+            record,
+            shared: None,
+            has_quit: false,
+        }
     }
 
     /// It ends with the script, or with `quit`. It may be dropped at any await.
@@ -83,7 +91,9 @@ impl<'a> Rehearsal<'a> {
         if let Some(script) = &self.script {
             for checked in script {
                 record.terminal.say(format!("> {}", checked.text));
-                perform(checked, stage, record).await;
+                if perform(checked, stage, record).await.is_break() {
+                    break;
+                }
             }
             self.is_busy = false;
             return;
@@ -91,11 +101,13 @@ impl<'a> Rehearsal<'a> {
         while let Some(text) = record.terminal.input.recv().await {
             let mut copy = stage.simulation.plant().clone();
             match script::check(&text, stage.subjects, &mut copy) {
-                Ok(Some(Checked { line: Line::Quit, .. })) => return,
                 Ok(Some(checked)) => {
                     self.is_busy = true;
-                    perform(&checked, stage, record).await;
+                    self.has_quit = perform(&checked, stage, record).await.is_break();
                     self.is_busy = false;
+                    if self.has_quit {
+                        return;
+                    }
                 }
                 Ok(None) => {}
                 Err(it) => {
@@ -107,7 +119,7 @@ impl<'a> Rehearsal<'a> {
         std::future::pending().await
     }
 
-    /// Ends the sheet. Only a script can fail by its checks.
+    /// Ends the sheet. A demo that is stopped by a signal has not failed, unless it has a script.
     pub(crate) fn finish(mut self) -> Outcome {
         if let Some(shared) = &self.shared {
             self.record.end_step(Stage {
@@ -117,7 +129,7 @@ impl<'a> Rehearsal<'a> {
             });
         }
         let has_passed = self.record.finish(self.is_busy)?;
-        match has_passed || self.script.is_none() {
+        match has_passed || self.script.is_none() && !self.has_quit {
             true => Ok(()),
             false => Err(Failure::Runtime("the rehearsal has not passed".to_owned())),
         }

@@ -1,52 +1,64 @@
 //! Does what one line says.
 
-use std::net::Ipv4Addr;
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::time::Duration;
 
 use codec::{Field, Kind, Scalar};
-use modbus_server::{Caller, Units, Write};
+use modbus_server::Refusal;
+use user_files::Place;
 
 use super::line::{Line, USAGE};
 use super::record::Record;
-use super::registers::{Target, in_words};
+use super::registers::{Target, in_words, rows_showing};
 use super::script::{self, Checked};
 use super::stage::{PATIENCE, Stage, until};
 use super::walk::Walk;
 use super::wanted::Wanted;
 use crate::console::{row, table};
-use crate::gateway::server_table;
 
 const NOT_SERVED: &str = "the gateway does not serve it";
 
-pub(super) async fn perform(checked: &Checked, stage: Stage<'_>, record: &mut Record) {
+/// It breaks if the rehearsal is to end.
+pub(super) async fn perform(
+    checked: &Checked,
+    stage: Stage<'_>,
+    record: &mut Record,
+) -> ControlFlow<()> {
     let (line, text) = (&checked.line, &checked.text);
     if !matches!(line, Line::Help | Line::Wait(_) | Line::Expect(..) | Line::Send(..)) {
         stage.simulation.plant().set_swinging(false);
     }
     let subject = match line {
-        Line::Help => return record.terminal.say(help(stage)),
-        Line::Quit => return,
-        Line::Wait(duration) => return tokio::time::sleep(*duration).await,
+        Line::Help => {
+            record.terminal.say(help(stage));
+            return Continue(());
+        }
+        Line::Quit => return Break(()),
         Line::Walk(subject, hold) => {
             return Walk::new(stage, record, *hold).through(*subject).await;
         }
+        Line::Wait(_) => record.subject(stage),
         Line::Set(subject, ..)
-        | Line::Silence(subject)
+        | Line::Silence(subject, _)
         | Line::Clear(subject)
         | Line::Load(subject, _)
-        | Line::Send(subject, _)
+        | Line::Send(subject, ..)
         | Line::Expect(subject, ..) => *subject,
     };
     record.begin(stage, subject, text);
-    let mut step = Performance { stage, record, subject };
+    let mut step = Performance { stage, record, subject, place: checked.place.as_ref() };
     let said = match line {
         Line::Set(_, fields, value) => step.set(fields, *value).await,
+        Line::Silence(_, duration) => step.silence(*duration).await,
         Line::Clear(_) => step.clear().await,
         Line::Load(_, amperes) => step.load(*amperes).await,
-        Line::Send(_, command) => step.send(command).await,
-        Line::Expect(_, target, wanted) => step.expect(*target, wanted, checked).await,
-        _ => step.silence(),
+        Line::Send(_, command, is_refused) => step.send(command, *is_refused).await,
+        Line::Expect(_, target, wanted) => step.expect(*target, wanted).await,
+        Line::Wait(duration) => step.wait(*duration).await,
+        Line::Help | Line::Quit | Line::Walk(..) => return Continue(()),
     };
     record.terminal.say(said);
+    Continue(())
 }
 
 fn help(stage: Stage<'_>) -> String {
@@ -60,6 +72,8 @@ struct Performance<'a> {
     stage: Stage<'a>,
     record: &'a mut Record,
     subject: usize,
+    /// Where a script has the line.
+    place: Option<&'a Place>,
 }
 
 impl<'a> Performance<'a> {
@@ -89,6 +103,13 @@ impl<'a> Performance<'a> {
         format!("{said}{remark}{}", self.record.served(self.stage, registers(), result))
     }
 
+    fn fail(&mut self, why: &str, registers: String) -> String {
+        self.record.count(false);
+        let result = format!("FAILED: {why}");
+        let place = self.place.map(|place| format!("{place}: ")).unwrap_or_default();
+        format!("{place}{result}{}", self.record.served(self.stage, registers, &result))
+    }
+
     async fn set(&mut self, fields: &[(usize, Field)], value: f64) -> String {
         let (stage, mut said) = (self.stage, String::new());
         let Some((first, field)) = fields.first().copied() else { return said };
@@ -99,7 +120,7 @@ impl<'a> Performance<'a> {
             self.subject
         };
         let reader = stage.reader(shown_by);
-        let before = reader.registers_of(field);
+        let before = reader.sample(rows_showing(reader.subject.listing(), field));
         for (rack, field) in fields {
             let subject = &stage.subjects[*rack];
             let vocabulary = &subject.listing().vocabulary;
@@ -107,11 +128,7 @@ impl<'a> Performance<'a> {
             {
                 Ok(carried) => carried,
                 // The plant has moved on since the line was checked.
-                Err(mistake) => {
-                    self.record.count(false);
-                    let failure = format!("FAILED: {}", mistake.message);
-                    return failure.clone() + &self.record.served(stage, String::new(), &failure);
-                }
+                Err(mistake) => return self.fail(&mistake.message, String::new()),
             };
             let (name, unit) = (vocabulary.name(*field), vocabulary.unit(*field));
             said = format!(
@@ -126,28 +143,39 @@ impl<'a> Performance<'a> {
         if stage.with_rack(first, |rack| rack.is_silent()) {
             said += ", once its cable is back";
         }
-        self.once_served(said, || reader.changes_since(&before, field)).await
+        let registers = || match reader.changes_since(&before) {
+            changes if changes.is_empty() || !matches!(field, Field::Condition(..)) => {
+                reader.places_of(field)
+            }
+            changes => changes.join(", "),
+        };
+        self.once_served(said, registers).await
     }
 
-    /// It does not wait, so that a script can pull a cable for a moment.
-    fn silence(&mut self) -> String {
-        self.racks().iter().for_each(|rack| self.stage.with_rack(*rack, |it| it.silence()));
-        let slowest =
-            self.racks().iter().map(|rack| self.stage.subjects[*rack].stale_after()).max();
-        format!(
-            "{} has lost its cable, and goes stale within {:?}",
-            self.who(),
-            slowest.unwrap_or_default()
-        )
+    async fn silence(&mut self, duration: Option<Duration>) -> String {
+        let (stage, racks) = (self.stage, self.racks());
+        let set_silent =
+            |silent| racks.iter().for_each(|at| stage.with_rack(*at, |it| it.set_silent(silent)));
+        set_silent(true);
+        if let Some(duration) = duration {
+            tokio::time::sleep(duration).await;
+            set_silent(false);
+            let said = format!("{} has its cable back after {duration:?}", self.who());
+            return self.once_served(said, String::new).await;
+        }
+        // Until then, an `expect` would pass on what the battery said before.
+        if !stage.until_stale(racks).await {
+            return self.fail("it is still served as live", String::new());
+        }
+        let registers = stage.reader(self.subject).places_of(Scalar::Online.into());
+        let served = self.record.served(stage, registers, "");
+        format!("{} has lost its cable, and is stale{served}", self.who())
     }
 
     async fn clear(&mut self) -> String {
         self.racks().iter().for_each(|rack| self.stage.with_rack(*rack, |it| it.clear()));
-        self.once_served(
-            format!("{} has its cable, and reports the truth", self.who()),
-            String::new,
-        )
-        .await
+        let said = format!("{} has its cable, and reports the truth", self.who());
+        self.once_served(said, String::new).await
     }
 
     async fn load(&mut self, amperes: f64) -> String {
@@ -156,66 +184,63 @@ impl<'a> Performance<'a> {
             stage.simulation.plant().set_load(busbar, amperes, stage.shared.clock.now());
         }
         let said = format!("{} is asked for {amperes} A", self.name());
-        let said =
-            self.once_served(said, || stage.reader(subject).places_of(Scalar::Current)).await;
-        format!("{said}\n  current: {}", stage.currents(subject))
+        let registers = || stage.reader(subject).places_of(Scalar::Current.into());
+        format!(
+            "{}\n  current: {}",
+            self.once_served(said, registers).await,
+            stage.currents(subject)
+        )
     }
 
-    async fn send(&mut self, command: &str) -> String {
-        let subject = &self.stage.subjects[self.subject];
-        let commands = subject.listing().commands();
-        let Some((_, row, value)) = commands.iter().find(|(name, ..)| name == command) else {
-            return String::new();
+    async fn wait(&mut self, duration: Duration) -> String {
+        tokio::time::sleep(duration).await;
+        format!("waited {duration:?}{}", self.record.served(self.stage, String::new(), ""))
+    }
+
+    async fn send(&mut self, command: &str, is_to_be_refused: bool) -> String {
+        let Some((place, refusal)) = self.stage.write(self.subject, command).await else {
+            return self.fail("the map has no such command", String::new());
         };
-        let write = Write {
-            client: Ipv4Addr::LOCALHOST.into(),
-            permitted: true,
-            unit: subject.unit.id,
-            table: server_table(row.table),
-            address: row.address,
-            values: vec![*value],
+        let said = match &refusal {
+            None => format!("{} has taken {command}", self.name()),
+            Some(Refusal { exception, reason }) => {
+                format!(
+                    "{} has refused {command}, with exception {:02X}: {reason}",
+                    self.name(),
+                    u8::from(*exception)
+                )
+            }
         };
-        // The log names a serial caller by its port alone, and so shows no address for this one.
-        let caller = Caller::Serial { port: "the rehearsal".to_owned() };
-        let place = format!("{} {} = {value}", crate::export::table_word(row.table), row.address);
-        match self.stage.shared.write_from(write, &caller).await {
-            Ok(()) => {
-                self.once_served(format!("{} has taken {command}", self.name()), || place).await
-            }
-            Err(refusal) => {
-                let why =
-                    format!("exception {:02X}: {}", u8::from(refusal.exception), refusal.reason);
-                let served = self.record.served(self.stage, place, "refused");
-                format!("{} has refused {command}, with {why}{served}", self.name())
-            }
+        if refusal.is_some() != is_to_be_refused {
+            return self.fail(&said, place);
         }
+        self.record.count(true);
+        self.once_served(said, || place).await
     }
 
-    async fn expect(&mut self, target: Target, wanted: &Wanted, checked: &Checked) -> String {
+    async fn expect(&mut self, target: Target, wanted: &Wanted) -> String {
         let (reader, mut answers) = (self.stage.reader(self.subject), Vec::new());
-        let has_held = until(PATIENCE, || {
+        let is_met = || {
             answers = reader.answers(target);
-            answers.iter().any(|answer| wanted.is_met_by(&answer.shown))
-        });
-        let has_held = has_held.await;
-        answers.retain(|answer| !has_held || wanted.is_met_by(&answer.shown));
+            wanted.is_met_by(&answers)
+        };
+        let has_held = until(PATIENCE, is_met).await;
         let listing = reader.subject.listing();
         let (kind, unit) = match target {
             Target::Field(field) => (field.info().kind, listing.vocabulary.unit(field)),
             Target::Row(at) => (Kind::Measure, listing.rows[at].unit.as_str()),
         };
-        let read = answers.first().map(|it| it.shown.in_words(kind, unit)).unwrap_or_default();
-        let result = match has_held {
-            true => format!("held: {read}"),
-            false => format!("FAILED: {read} after {PATIENCE:?}"),
-        };
+        let mut all = answers.iter().map(|answer| &answer.shown);
+        let decides =
+            |it: &&_| if has_held { wanted.is_given_by(it) } else { wanted.is_contradicted_by(it) };
+        let read = all.clone().find(decides).or(all.next()).map(|it| it.in_words(kind, unit));
         let places = Vec::from_iter(answers.into_iter().map(|answer| answer.place)).join(", ");
-        self.record.count(has_held);
-        let served = self.record.served(self.stage, places.clone(), &result);
-        match (&checked.place, has_held) {
-            (_, true) => format!("{result} ({places})"),
-            (Some(place), false) => format!("{place}: {result}{served}"),
-            (None, false) => format!("{result}{served}"),
+        if !has_held {
+            return self.fail(&format!("{} after {PATIENCE:?}", read.unwrap_or_default()), places);
         }
+        let result = format!("held: {}", read.unwrap_or_default());
+        self.record.count(true);
+        self.record.served(self.stage, places.clone(), &result);
+        format!("{result} ({places})")
     }
 }

@@ -20,19 +20,34 @@ pub(super) struct Record {
     open: Option<OpenStep>,
     checks: usize,
     failures: usize,
+    /// Steps of a walk that no register has shown.
+    pub(super) unseen: usize,
+    pub(super) has_stopped_a_walk: bool,
 }
 
 impl Record {
     pub(super) fn new(terminal: Terminal, sheet: Option<Sheet>) -> Self {
-        Self { terminal, sheet, open: None, checks: 0, failures: 0 }
+        Self {
+            terminal,
+            sheet,
+            open: None,
+            checks: 0,
+            failures: 0,
+            unseen: 0,
+            has_stopped_a_walk: false,
+        }
     }
 
     /// Call it before the plant is changed.
     pub(super) fn begin(&mut self, stage: Stage<'_>, subject: usize, provoked: &str) {
-        // The first step also has what clients wrote before it.
-        let since = self.end_step(stage).unwrap_or_default();
+        let since = self.end_step(stage).unwrap_or(stage.shared.clock.now());
         let step = Step { time: time_of_day(), provoked: provoked.to_owned(), ..Step::default() };
         self.open = Some(OpenStep { step, subject, since });
+    }
+
+    /// That of the last step, or else the last of the site, which is a bank if it has any.
+    pub(super) fn subject(&self, stage: Stage<'_>) -> usize {
+        self.open.as_ref().map_or(stage.subjects.len().saturating_sub(1), |open| open.subject)
     }
 
     /// Notes what the gateway serves, now that the step has reached it. The result is for the screen.
@@ -53,9 +68,6 @@ impl Record {
     /// The result is when it ended, if there was one.
     pub(super) fn end_step(&mut self, stage: Stage<'_>) -> Option<Duration> {
         let OpenStep { mut step, subject, since } = self.open.take()?;
-        if step.limits.is_empty() {
-            step.limits = stage.limits(subject);
-        }
         (step.current, step.written) = (stage.currents(subject), stage.take_writes(since));
         self.sheet.iter_mut().for_each(|sheet| sheet.add(&step));
         Some(stage.shared.clock.now() + Duration::from_nanos(1))
@@ -70,14 +82,17 @@ impl Record {
             (0, _) => format!("All {checks} checks held."),
             _ => format!("{failures} of {checks} checks FAILED."),
         };
-        if is_cut_short {
-            summary = format!("The rehearsal was cut short. Until then: {summary}");
+        if self.unseen > 0 {
+            summary += &format!(" No register showed {} more of the steps.", self.unseen);
+        }
+        if is_cut_short || self.has_stopped_a_walk {
+            summary = format!("The rehearsal was cut short. Of what was done: {summary}");
         }
         let saved = self.sheet.map_or(Ok(()), |sheet| sheet.finish(&summary));
         if checks > 0 || is_cut_short {
             self.terminal.say(&summary);
         }
         saved.map_err(|error| Failure::Runtime(format!("the sheet is incomplete: {error}")))?;
-        Ok(failures == 0 && !is_cut_short)
+        Ok(failures == 0 && !is_cut_short && !self.has_stopped_a_walk)
     }
 }

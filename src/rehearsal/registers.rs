@@ -8,6 +8,9 @@ use super::subjects::Subject;
 use crate::export::{Listing, table_word};
 use crate::gateway::{Shared, server_table};
 
+/// A register in which more bits change is shown whole.
+const MOST_BITS: usize = 3;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Target {
     Field(Field),
@@ -17,7 +20,7 @@ pub(super) enum Target {
 
 #[derive(Debug, PartialEq)]
 pub(super) enum Shown {
-    Number { number: f64, step: f64 },
+    Number(f64),
     Text(String),
     Unavailable,
     Exception(u8),
@@ -83,11 +86,12 @@ impl Reader<'_> {
         });
         let mut answers = Vec::from_iter(holding);
         if answers.is_empty() {
+            // A code or a shared bit cannot be turned back into its field, so that stands for it.
             let made = rows_showing(listing, field);
-            answers.extend(made.map(|row| self.answer(row, |_| self.source_of(row, field))));
+            answers.extend(made.map(|row| self.answer(row, |_| self.field(field))));
         }
         if answers.is_empty() && field == Scalar::Online.into() {
-            answers.push(Answer { place: "no register".to_owned(), shown: self.field(field, 0.0) });
+            answers.push(Answer { place: "no register".to_owned(), shown: self.field(field) });
         }
         answers
     }
@@ -110,67 +114,53 @@ impl Reader<'_> {
                 text => Shown::Text(text.to_owned()),
             };
         }
-        let step = if row.kind.is_float() { 0.0 } else { scale.abs() };
-        let number = |raw: f64| Shown::Number { number: tidy(raw * scale + offset), step };
+        let number = |raw: f64| Shown::Number(tidy(raw * scale + offset));
         listing.unscaled(row, &words).map_or(Shown::Unavailable, number)
     }
 
-    /// A code or a shared bit cannot be turned back into its field, so this is what it was made from.
-    fn source_of(&self, row: &Row, field: Field) -> Shown {
-        let is_quantity =
-            field.info().kind == Kind::Measure && !self.subject.listing().traits(row).is_coded;
-        self.field(field, if is_quantity { row.scale.abs().min(0.1) } else { 0.0 })
-    }
-
-    pub(super) fn field(&self, field: Field, step: f64) -> Shown {
+    fn field(&self, field: Field) -> Shown {
         let site = self.shared.site();
         let Some(unit) = site.unit(self.subject.unit.id) else { return Shown::Unavailable };
         unit.read(self.shared.clock.now(), |reading| match reading.live().get(field) {
             Some(Value::Text(text)) => Shown::Text(text.to_owned()),
-            value => value
-                .and_then(Value::number)
-                .map_or(Shown::Unavailable, |number| Shown::Number { number, step }),
+            value => value.and_then(Value::number).map_or(Shown::Unavailable, Shown::Number),
         })
     }
 
     /// The registers that show a field, with what they read.
-    pub(super) fn places_of(&self, field: Scalar) -> String {
-        self.changes_since(&self.registers_of(field.into()), field.into())
+    pub(super) fn places_of(&self, field: Field) -> String {
+        let rows = rows_showing(self.subject.listing(), field);
+        let places = Vec::from_iter(rows.map(|row| place_and_words(row, &self.words(row))));
+        if places.is_empty() { "not in its map".to_owned() } else { places.join(", ") }
     }
 
-    /// For [`Self::changes_since`].
-    pub(super) fn registers_of(&self, field: Field) -> Vec<Words> {
-        rows_showing(self.subject.listing(), field).map(|row| self.words(row)).collect()
+    /// Each of `rows`, with what it reads now.
+    pub(super) fn sample<'r>(&self, rows: impl Iterator<Item = &'r Row>) -> Vec<(&'r Row, Words)> {
+        rows.map(|row| (row, self.words(row))).collect()
     }
 
-    /// Where the map shows a field. For a condition, only the bits and levels that differ from `before`.
-    pub(super) fn changes_since(&self, before: &[Words], field: Field) -> String {
-        let (listing, mut places) = (self.subject.listing(), Vec::new());
-        let is_condition = matches!(field, Field::Condition(..));
-        for (row, before) in rows_showing(listing, field).zip(before) {
+    /// The registers and bits that differ from a [sample](Self::sample). One exception stands for all.
+    pub(super) fn changes_since(&self, sample: &[(&Row, Words)]) -> Vec<String> {
+        let (mut places, mut has_exception) = (Vec::new(), false);
+        for (row, before) in sample {
             match (before, &self.words(row)) {
-                (before, now) if is_condition && before == now => {}
-                (Ok(before), Ok(now)) if listing.traits(row).has_bits => {
+                (before, now) if before == now => {}
+                (_, Err(_)) if std::mem::replace(&mut has_exception, true) => {}
+                (Ok(before), Ok(now)) if self.subject.listing().traits(row).has_bits => {
                     places.extend(changed_bits(row, before, now))
                 }
                 (_, now) => places.push(place_and_words(row, now)),
             }
         }
-        match (places.is_empty(), before.is_empty()) {
-            (true, true) => "not in its map".to_owned(),
-            (true, false) => "no register has changed".to_owned(),
-            (false, _) => places.join(", "),
-        }
+        places
     }
 
     /// For charge and for discharge, each with the reason of a stop.
     pub(super) fn limits(&self) -> String {
         let limit = |(limit, reason): (Scalar, Scalar)| {
             let shown = self.answers(Target::Field(limit.into())).into_iter().next();
-            match (shown.map(|answer| answer.shown), self.field(reason.into(), 0.0)) {
-                (Some(Shown::Number { number: 0.0, .. }), Shown::Text(why)) => {
-                    format!("0 A ({why})")
-                }
+            match (shown.map(|answer| answer.shown), self.field(reason.into())) {
+                (Some(Shown::Number(0.0)), Shown::Text(why)) => format!("0 A ({why})"),
                 (Some(shown), _) => shown.in_words(Kind::Measure, "A"),
                 (None, _) => "not in its map".to_owned(),
             }
@@ -189,7 +179,7 @@ impl Reader<'_> {
 impl Shown {
     pub(super) fn in_words(&self, kind: Kind, unit: &str) -> String {
         match self {
-            Self::Number { number, .. } => in_words(kind, (number * 1e6).round() / 1e6, unit),
+            Self::Number(number) => in_words(kind, (number * 1e6).round() / 1e6, unit),
             Self::Text(text) => text.clone(),
             Self::Unavailable => "unavailable".to_owned(),
             Self::Exception(code) => format!("exception {code:02X}"),
@@ -218,10 +208,14 @@ fn place_and_words(row: &Row, words: &Words) -> String {
 /// As they are on the wire: each register by its own address.
 fn changed_bits(row: &Row, before: &[u16], now: &[u16]) -> Vec<String> {
     let registers = (row.address..=u16::MAX).zip(before.iter().zip(now));
-    let bits = registers.flat_map(|(address, (before, now))| {
-        let changed = (0..16).filter(move |bit| (before ^ now) >> bit & 1 == 1);
-        changed
-            .map(move |bit| format!("{} bit {bit} = {}", place(row.table, address), now >> bit & 1))
-    });
-    bits.collect()
+    let changes =
+        registers.filter(|(_, (before, now))| before != now).map(|(address, (before, now))| {
+            let changed = (0..16).filter(|bit| (before ^ now) >> bit & 1 == 1);
+            let bits = Vec::from_iter(changed.map(|bit| format!("bit {bit} = {}", now >> bit & 1)));
+            match bits.len() {
+                ..=MOST_BITS => format!("{} {}", place(row.table, address), bits.join(" and ")),
+                _ => format!("{} = 0x{now:04X}", place(row.table, address)),
+            }
+        });
+    changes.collect()
 }

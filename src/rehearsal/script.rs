@@ -11,6 +11,8 @@ use super::registers::in_words;
 use super::subjects::Subject;
 use super::words::{Mistake, mistake};
 
+const OPTIONAL_FRAMES: &str = "; a frame that only some batteries send needs the config's `expect`";
+
 /// A line that has passed, with its text and where it stands.
 pub(crate) struct Checked {
     pub(super) line: Line,
@@ -84,6 +86,11 @@ pub(super) fn set(
     };
     let (battery, vocabulary) = (subject.name(), &subject.listing().vocabulary);
     let protocol = subject.bus.map_or("", |bus| bus.settings.protocol.name());
+    let is_optional = subject.bus.is_some_and(|bus| {
+        let protocol = &bus.settings.protocol;
+        let has_variants = protocol.messages().iter().any(|it| it.is_variant() && it.may_forbid());
+        has_variants && protocol.fields().contains(&field)
+    });
     let (name, unit) = (vocabulary.name(field), vocabulary.unit(field));
     let refusal =
         format!("{battery} cannot report {name} {}", in_words(field.info().kind, value, unit));
@@ -101,7 +108,11 @@ pub(super) fn set(
         }
         Uncarried::Field => mistake(
             format!("the frames of {battery} ({protocol}) do not carry {name}"),
-            alternatives(subject, rack, field),
+            alternatives(subject, rack, field) + if is_optional { OPTIONAL_FRAMES } else { "" },
+        ),
+        Uncarried::Contradictory => mistake(
+            format!("{refusal} beside what was set before"),
+            format!("write `clear {battery}` first"),
         ),
         _ => mistake(
             format!("{refusal}: the gateway would not serve that beside its other values"),

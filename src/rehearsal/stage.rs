@@ -1,17 +1,23 @@
 //! The gateway and its simulated plant, as the steps of a rehearsal see and wait for them.
 
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use can_poller::Held;
 use codec::{Values, Word};
+use modbus_server::{Caller, Refusal, Units, Write};
 use simulator::{Pack, Rack};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::registers::Reader;
 use super::subjects::Subject;
-use crate::gateway::{Shared, Simulation, Unit};
+use crate::export::table_word;
+use crate::gateway::{Shared, Simulation, Unit, server_table};
 
 /// How long an `expect` waits. A walk's step waits that long beyond the bus's own times.
 pub(super) const PATIENCE: Duration = Duration::from_secs(15);
+/// What the log and the sheet call the writer of a `send` line.
+const OWN_CLIENT: &str = "the rehearsal";
 const LOOK_EVERY: Duration = Duration::from_millis(20);
 
 #[derive(Clone, Copy)]
@@ -52,11 +58,47 @@ impl<'a> Stage<'a> {
         self.unit_is(subject, has_come_up)
     }
 
-    pub(super) fn is_stale(self, subject: usize) -> bool {
-        self.unit_is(subject, |unit, now| unit.read(now, |reading| !reading.link.online))
+    /// False if one of them is still served as live.
+    pub(super) async fn until_stale(self, racks: &[usize]) -> bool {
+        let is_stale = |unit: &Unit, now| unit.read(now, |reading| !reading.link.online);
+        let patience = racks.iter().map(|rack| self.patience_for(*rack)).max().unwrap_or_default();
+        until(patience, || racks.iter().all(|rack| self.unit_is(*rack, is_stale))).await
     }
 
-    pub(super) fn patience_for(self, rack: usize) -> Duration {
+    /// Writes a command as a client would. The result has the register, and the refusal if any.
+    pub(super) async fn write(
+        self,
+        subject: usize,
+        command: &str,
+    ) -> Option<(String, Option<Refusal>)> {
+        let subject = &self.subjects[subject];
+        let (_, row, value) =
+            subject.listing().commands().into_iter().find(|(name, ..)| name == command)?;
+        let write = Write {
+            client: Ipv4Addr::LOCALHOST.into(),
+            permitted: true,
+            unit: subject.unit.id,
+            table: server_table(row.table),
+            address: row.address,
+            values: vec![value],
+        };
+        // The log names a serial caller by its port alone, and so shows no address for this one.
+        let caller = Caller::Serial { port: OWN_CLIENT.to_owned() };
+        let place = format!("{} {}", table_word(row.table), row.address);
+        Some((place, self.shared.write_from(write, &caller).await.err()))
+    }
+
+    /// The commands that a `send` line has put into a rack's cyclic frames.
+    pub(super) fn own_holds(self, rack: usize) -> Vec<String> {
+        let site = self.shared.site();
+        let batteries = site.unit(self.subjects[rack].unit.id).map_or(&[][..], |it| it.batteries());
+        let held = batteries.iter().flat_map(|battery| battery.held());
+        let is_own =
+            |it: &Held| it.released.is_none() && it.value.is_none() && it.client == OWN_CLIENT;
+        held.filter(is_own).map(|it| it.name).collect()
+    }
+
+    fn patience_for(self, rack: usize) -> Duration {
         PATIENCE + self.subjects[rack].stale_after() + self.subjects[rack].cycle()
     }
 
@@ -115,7 +157,8 @@ impl<'a> Stage<'a> {
         let commands = log.iter().rev().filter(|entry| entry.time >= start).map(|entry| {
             let refusal =
                 if entry.succeeded { String::new() } else { format!(" ({})", entry.outcome) };
-            format!("{} to {} by {}{refusal}", entry.command, name(entry.unit), entry.client)
+            let (to, after) = (name(entry.unit), (entry.time - start).as_secs_f64());
+            format!("{} to {to} by {} after {after:.1} s{refusal}", entry.command, entry.client)
         });
         let loads = self.simulation.take_written_loads().into_iter();
         let loads =

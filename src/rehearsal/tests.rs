@@ -152,7 +152,8 @@ fn every_built_in_protocol_is_walked_through_each_condition_of_its_table() {
             // A frame's bit may stand for a second condition too.
             for (cell, value) in [(raise[0], 1), (clear[0], 0)] {
                 let places = [
-                    format!("input {word} bit {bit} = {value}"),
+                    format!("input {word} bit"),
+                    format!("bit {bit} = {value}"),
                     format!("discrete {address} = {value}"),
                 ];
                 assert!(
@@ -213,9 +214,7 @@ fn a_held_wake_closes_a_rack_and_a_trip_or_a_lost_cable_opens_it() {
         expect battery-1 state sleep
         send battery-1 wake
         expect battery-1 state charging
-        silence battery-1
-        wait 1s
-        clear battery-1
+        silence battery-1 1s
         wait 5s
         expect battery-1 state sleep
         send battery-1 wake
@@ -224,7 +223,22 @@ fn a_held_wake_closes_a_rack_and_a_trip_or_a_lost_cable_opens_it() {
         expect battery-1 current 0";
     let config = block("dbc.md", "yaml", "contactor.yaml");
     let run = try_with(&[("heater-map.yaml", &map)], &config, script).unwrap().passed();
-    assert_eq!(run.step("send battery-1 wake")[3], "wake to battery-1 by the rehearsal");
+    assert!(
+        run.step("send battery-1 wake")[3]
+            .starts_with("wake to battery-1 by the rehearsal after 0.")
+    );
+}
+
+#[test]
+fn a_walk_closes_again_what_a_line_had_closed_and_says_where_a_rack_is_open() {
+    let config = block("commands.md", "yaml", "three-racks.yaml");
+    let run =
+        rehearse(&config, "send plant wake\nwalk rack-1\nexpect plant charge_current_limit 150")
+            .passed();
+    assert!(run.step("rack-1: clear")[3].starts_with("wake to rack-1 by the rehearsal"));
+    assert_eq!(run.step("rack-1: lose the cable")[1], "rack-1 exception 0B; plant 100 A / 100 A");
+    let run = rehearse(&config, "walk rack-1");
+    assert_eq!(run.step("rack-1: lose the cable (the rack is open)")[3], "");
 }
 
 #[test]
@@ -232,7 +246,7 @@ fn a_rack_at_another_voltage_is_refused_as_in_the_plant() {
     let script = "
         set rack-3 voltage 370
         send rack-1 wake
-        send rack-3 wake
+        send rack-3 wake refused
         expect rack-3 command_result 4
         expect rack-3 may_join false
         clear rack-3
@@ -243,28 +257,39 @@ fn a_rack_at_another_voltage_is_refused_as_in_the_plant() {
         run.said
             .contains("rack-3 has refused wake, with exception 04: in plant, rack-3 is at 370 V")
     );
+    let config = lone("pylontech-hv", "");
+    for wrong in ["send rack mask_comm_fault", "send rack wake refused"] {
+        assert!(!rehearse(&config, wrong).has_passed, "{wrong}");
+    }
 }
 
 #[test]
 fn racks_take_their_size_from_rating_and_limits() {
     for (protocol, keys, volts, amperes) in [
         ("pylontech-hv", "", 393.6, 25),
-        ("pylontech-hv", "rating: { voltage: 768, capacity: 280 }", 787.2, 140),
+        ("pylontech-hv", "rating: { voltage: 864, capacity: 280 }", 797.0, 140),
         (
             "pylontech-hv",
-            "rating: { voltage: 876, current: 90 }, limits: { charge_voltage: 830 }",
+            "rating: { voltage: 1000, current: 90 }, limits: { charge_voltage: 830 }",
             787.2,
             90,
         ),
-        ("pylontech-hv", "rating: { voltage: 355, current: 90 }, derate: nmc", 363.0, 90),
-        ("jbd", "rating: { voltage: 25.6 }, limits: { charge_current: 70 }", 26.2, 70),
-        ("sma-lv", "rating: { voltage: 48 }, derate: lfp", 49.2, 50),
+        ("pylontech-hv", "rating: { voltage: 399, current: 90 }, derate: nmc", 363.0, 90),
+        ("jbd", "rating: { voltage: 29.2 }, limits: { charge_current: 70 }", 26.2, 70),
+        ("sma-lv", "rating: { voltage: 54 }, derate: lfp", 49.2, 50),
+        ("sma-lv", "rating: { voltage: 51.2 }, limits: { charge_voltage: 56.8 }", 52.5, 50),
     ] {
         let script = format!(
             "expect rack voltage {volts}\nwait 60s\nexpect rack charge_current_limit {amperes}"
         );
         rehearse(&lone(protocol, keys), &script).passed();
     }
+}
+
+#[test]
+fn a_rack_stays_within_its_rating() {
+    let config = lone("pylontech-hv", "map: sunspec, rating: { voltage: 640 }");
+    rehearse(&config, "expect rack voltage 590.4\nexpect rack charge_voltage_limit 640").passed();
 }
 
 #[test]
@@ -330,6 +355,17 @@ fn an_extreme_is_set_whether_the_frames_have_it_or_only_the_cells() {
 }
 
 #[test]
+fn a_state_and_a_trip_may_be_values_of_one_signal() {
+    let fields = "{ voltage: Pack.Voltage, state: { signal: Pack.Mode, values: { Run: idle, Error: fault, 'Off': sleep } }, \
+        fault.relay: { signal: Pack.Mode, values: { Run: false, 'Off': false, Error: true } } }";
+    let bus = format!(
+        "  - {{ interface: can0, protocol: 'dbc:rack.dbc', fields: {fields}, batteries: [{{ unit: 1, name: rack }}] }}"
+    );
+    let script = "expect rack state idle\nset rack state sleep\nset rack fault.relay true\nexpect rack state fault\nwalk rack";
+    assert_eq!(rehearse(&site(&bus), script).passed().raised(), ["fault.relay"]);
+}
+
+#[test]
 fn an_unbound_dbc_file_is_served_signal_by_signal() {
     let map = "version: 1\nregisters:\n  - { address: 0, field: Pack.Current, type: i16, scale: 0.1 }\n  - { address: 1, field: Cells.Cell4, type: u16 }";
     let config = site(
@@ -367,13 +403,73 @@ fn an_expect_fails_unless_a_read_gives_it() {
         ("expect rack alarm.other true", "false"),
         ("expect rack state sleep", "idle"),
         ("expect rack charge_limited_by config", "battery"),
-        ("silence rack\nwait 6s\nexpect rack soc 50", "exception 0B"),
-        ("silence rack\nwait 6s\nexpect rack alarm.other false", "exception 0B"),
+        ("silence rack\nexpect rack online true", "false"),
+        ("silence rack\nexpect rack soc 50", "exception 0B"),
+        ("silence rack\nexpect rack alarm.other false", "exception 0B"),
     ] {
         let run = rehearse(&lone("pylontech-hv", ""), &format!("{lines}\nexpect rack unit 1"));
         assert!(!run.has_passed, "{lines}");
         assert_eq!(run.step("expect")[4], format!("FAILED: {read} after 15s"));
         assert!(run.sheet.contains("**1 of 2 checks FAILED.**"));
+    }
+}
+
+#[test]
+fn an_expect_fails_while_another_register_of_the_field_contradicts_it() {
+    let held = "version: 1\nextends: standard\nwhen_stale: hold";
+    let coarse = "version: 1\nextends: standard\nregisters: [{ address: 10, field: charge_current_limit, type: u16, scale: 100 }]";
+    for (map, lines, read) in [
+        (held, "silence rack\nexpect rack charge_current_limit 0", "25 A"),
+        (held, "silence rack\nexpect rack charge_allowed true", "false"),
+        (coarse, "expect rack charge_current_limit 25", "0 A"),
+        (coarse, "expect rack charge_current_limit 0", "25 A"),
+        (coarse, "expect rack charge_current_limit > 20", "0 A"),
+    ] {
+        let run =
+            try_with(&[("own.yaml", map)], &lone("pylontech-hv", "map: own.yaml"), lines).unwrap();
+        assert_eq!(run.step("expect")[4], format!("FAILED: {read} after 15s"), "{lines}");
+    }
+}
+
+#[test]
+fn a_walk_counts_only_what_a_client_can_see_and_fails_on_a_cable_that_none_can() {
+    let walk = |more: &str| {
+        let map = format!(
+            "version: 1\nwhen_stale: hold\nregisters:\n  - {{ address: 0, field: voltage, type: u16 }}\n{more}"
+        );
+        try_with(&[("own.yaml", &map)], &lone("jbd", "map: own.yaml"), "load rack 20\nwalk rack")
+            .unwrap()
+    };
+    let blind = walk("  - { address: 1, field: seconds }");
+    assert_eq!(blind.step("rack: raise")[4], "NOT SHOWN by its map");
+    assert_eq!(blind.step("rack: lose")[4], "FAILED: no register of its map shows it");
+    assert!(!blind.has_passed);
+    let seeing =
+        walk("  - { address: 1, bits: { 3: online, 4: protection.short_circuit } }").passed();
+    assert_eq!(seeing.step("rack: lose")[0], "input 1 bit 3 = 0");
+    assert!(
+        seeing.sheet.contains("**All 4 checks held. No register showed 26 more of the steps.**")
+    );
+    assert!(
+        walk("  - { address: 1, field: heartbeat }").passed().step("rack: lose")[0]
+            .starts_with("input 1 = ")
+    );
+}
+
+#[test]
+fn a_value_that_only_an_earlier_one_rules_out_or_that_a_counter_overwrites_is_refused() {
+    let found = try_with(
+        &[],
+        &lone("jk", ""),
+        "set rack protection.cell_overvoltage true\nset rack alarm_level.cell_overvoltage 1",
+    );
+    assert!(found.err().unwrap().contains(
+        "2: rack cannot report alarm_level.cell_overvoltage 1 beside what was set before"
+    ));
+    let counting = "  - { interface: can0, protocol: 'dbc:rack.dbc', fields: { voltage: Pack.Voltage }, messages: { Pack: { counter: Mode } }, batteries: [{ unit: 1, name: rack }] }";
+    for value in 0..3 {
+        let found = try_with(&[], &site(counting), &format!("set rack Pack.Mode {value}"));
+        assert!(found.err().unwrap().contains("do not carry Pack.Mode"));
     }
 }
 

@@ -2,13 +2,15 @@
 
 use std::cmp::Ordering::{self, *};
 
-use super::registers::Shown;
+use super::registers::{Answer, Shown};
 
 pub(super) const COMPARISONS: [(&str, &[Ordering]); 4] =
     [("<", &[Less]), ("<=", &[Less, Equal]), (">=", &[Greater, Equal]), (">", &[Greater])];
 
 /// A stale battery's exception.
 const STALE: u8 = 0x0B;
+/// How far a coarser or finer register of the same field may be off: in its unit, or as a part.
+const ROUNDING: (f64, f64) = (0.5, 0.01);
 
 #[derive(Debug, PartialEq)]
 pub(super) enum Wanted {
@@ -19,18 +21,35 @@ pub(super) enum Wanted {
 }
 
 impl Wanted {
-    pub(super) fn is_met_by(&self, shown: &Shown) -> bool {
+    /// One register must give it, and none may contradict it, since a PLC may read any of them.
+    pub(super) fn is_met_by(&self, answers: &[Answer]) -> bool {
+        let mut all = answers.iter().map(|answer| &answer.shown);
+        all.clone().any(|shown| self.is_given_by(shown))
+            && !all.any(|it| self.is_contradicted_by(it))
+    }
+
+    pub(super) fn is_given_by(&self, shown: &Shown) -> bool {
         match (self, shown) {
-            // As near as the register can say it.
-            (Self::Number(wanted), Shown::Number { number, step }) => {
-                (number - wanted).abs() <= (step / 2.0).max(1e-6 * wanted.abs())
+            // A float has some seven digits.
+            (Self::Number(wanted), Shown::Number(read)) => {
+                (read - wanted).abs() <= 1e-6 * wanted.abs()
             }
-            (Self::Compared(orders, bound), Shown::Number { number, .. }) => {
-                number.partial_cmp(bound).is_some_and(|order| orders.contains(&order))
+            (Self::Compared(orders, bound), Shown::Number(read)) => {
+                read.partial_cmp(bound).is_some_and(|order| orders.contains(&order))
             }
             (Self::Text(wanted), Shown::Text(text)) => wanted == text,
             (Self::Unavailable, Shown::Unavailable | Shown::Exception(STALE)) => true,
             _ => false,
+        }
+    }
+
+    pub(super) fn is_contradicted_by(&self, shown: &Shown) -> bool {
+        match (self, shown) {
+            (_, Shown::Exception(STALE)) => false,
+            (Self::Number(wanted), Shown::Number(read)) => {
+                (read - wanted).abs() > ROUNDING.0.max(ROUNDING.1 * wanted.abs())
+            }
+            _ => !self.is_given_by(shown),
         }
     }
 }

@@ -67,6 +67,15 @@ impl<'a> Words<'a> {
         Some(found)
     }
 
+    /// Takes the next word if it is this one.
+    pub(super) fn has(&mut self, word: &str) -> bool {
+        self.optional(|typed| typed.eq_ignore_ascii_case(word).then_some(())).is_some()
+    }
+
+    pub(super) fn optional_duration(&mut self) -> Result<Option<Duration>, Mistake> {
+        self.clone().word().map(|_| self.duration()).transpose()
+    }
+
     /// All that is left before a comment.
     pub(super) fn rest(&mut self) -> &'a str {
         std::mem::take(&mut self.rest).split('#').next().unwrap_or_default().trim()

@@ -152,9 +152,9 @@ fn a_sites_page_has_its_settings_and_each_map_once() {
     let page = Folder::new().with("site.yaml", config).run(&export).ok();
     for line in [
         "- Modbus TCP on 127.0.0.1:0: reads by anyone; writes by 192.0.2.10/32",
-        "| can0 | can0 | pylontech-hv | 500000 bit/s | polls every 1s | 5s | not watched |",
-        "| 7 | rack-7 | can0 | 7 | standard | 614.4 V; 50 A; 100 Ah | none added | also stops on alarm.other; derates, and recovers in 30s |",
-        "| 8 | rack-8 | can0 | 8 | standard | not stated | charge 20 A | the usual ones |",
+        "| can0 | can0 | pylontech-hv | 500000 bit/s | polls every 1s | 5s | not watched | wake; sleep; charge; discharge; mask_comm_fault |",
+        "| 7 | rack-7 | can0 | 7 | standard | 700 V; 50 A; 100 Ah | none added | also stops on alarm.other; derates, and recovers in 30 s |",
+        "| 8 | rack-8 | can0 | 8 | standard | not stated | charge 20 A | no exceptions |",
         "| rack-7 | charge | cell_voltage_max | 3.4: 100 %, 3.55: 0 % |",
         "| standard | not stated | none added | needs 7 in service; keeps each member within its limit;",
         "### The map `standard`, of units 1–8, 100",

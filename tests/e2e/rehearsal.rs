@@ -22,7 +22,7 @@ buses:
     poll_interval: 100ms
     stale_after: 2s
     batteries:
-      - { address: 1, unit: 1, name: rack-1, rating: &rack { voltage: 512, current: 50 } }
+      - { address: 1, unit: 1, name: rack-1, rating: &rack { voltage: 576, current: 50 } }
       - { address: 2, unit: 2, name: rack-2, rating: *rack }
       - { address: 3, unit: 3, name: rack-3, rating: *rack }
 banks:
@@ -79,9 +79,10 @@ impl Typed {
         until(answer, || self.said()[start..].contains(answer));
     }
 
-    fn quit(mut self) -> String {
+    /// The result is the sheet.
+    fn quit(mut self, status: i32) -> String {
         writeln!(self.input, "quit").unwrap();
-        assert!(self.gateway.wait().success());
+        assert_eq!(self.gateway.wait().code(), Some(status));
         read_to_string(self.gateway.folder.path("sheet.md")).unwrap()
     }
 }
@@ -174,12 +175,13 @@ fn a_controller_runs_in_a_closed_loop_through_a_trip_and_a_lost_cable() {
     control_until([0, 0]);
     demo.enter("clear rack-3", "has its cable");
     control_until([0, -50]);
-    let sheet = demo.quit();
+    let sheet = demo.quit(0);
     let step = |provoked: &str| sheet.lines().find(|line| line.contains(provoked)).unwrap();
     assert_has(
         step("set rack-1"),
-        "rack-1 0 A; plant -100 A | sleep to rack-1 by 127.0.0.1; load -100 A to plant by 127.0.0.1 |",
+        "rack-1 0 A; plant -100 A | sleep to rack-1 by 127.0.0.1 after ",
     );
+    assert_has(step("set rack-1"), " s; load -100 A to plant by 127.0.0.1 |");
     assert_has(step("silence rack-3"), "rack-3 0 A; plant 0 A | load 0 A to plant by 127.0.0.1 |");
     assert!(!sheet.contains("tripped"), "{sheet}");
 }
@@ -220,6 +222,8 @@ fn the_plain_demo_takes_lines_survives_mistakes_and_says_that_it_is_simulated() 
     assert_eq!(client.input(5, 4), Ok(50));
     let identification = client.request(1, &[43, 14, 1, 0]).unwrap();
     assert_has(&String::from_utf8_lossy(&identification), "bmsgate with simulated batteries");
+    let metrics = demo.gateway.exchange("GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n").1;
+    assert_has(&metrics, "\nbmsgate_simulated 1\n");
     let status = bmsgate(&["status", &demo.gateway.http().to_string()]).ok();
     assert_has(&status, "These batteries are simulated.");
     drop(demo.input);
@@ -241,5 +245,6 @@ fn at_a_terminal_a_walk_waits_for_enter() {
     demo.enter("", "[3/80] rack-1: raise alarm.cell_overvoltage");
     demo.enter("stop", "The walk is stopped");
     assert_eq!(client.input(1, 14), Ok(0));
-    assert_has(&demo.quit(), "the walk was stopped");
+    demo.enter("walk rack-2", "Enter goes on");
+    assert_has(&demo.quit(1), "The rehearsal was cut short.");
 }

@@ -17,6 +17,8 @@ pub enum Uncarried {
     Beyond(Span),
     /// They have these states only.
     State(Vec<State>),
+    /// Only a value that was set before keeps its frames from saying it.
+    Contradictory,
     /// Beside the rack's other values, the gateway would take it for a blank or a mistake.
     Doubtful,
 }
@@ -24,13 +26,17 @@ pub enum Uncarried {
 impl Rack {
     /// Makes it report `value` until it is cleared. The result is the nearest that its frames carry.
     pub fn set(&mut self, field: Field, value: f64) -> Result<f64, Uncarried> {
-        let carried = self.carried(field, value).map_err(|cause| match field.info().kind {
-            Kind::State => {
-                let is_carried = |state: &State| self.carried(field, state.number()).is_ok();
-                let states = Vec::from_iter(State::ALL.into_iter().filter(is_carried));
-                if self.has_place_for(field) { Uncarried::State(states) } else { Uncarried::Field }
+        let carried = self.carried(field, value).map_err(|cause| {
+            let mut cleared = self.clone();
+            cleared.clear();
+            match field.info().kind {
+                _ if cleared.carried(field, value).is_ok() => Uncarried::Contradictory,
+                Kind::State if self.has_place_for(field) => {
+                    let is_carried = |state: &State| cleared.carried(field, state.number()).is_ok();
+                    Uncarried::State(State::ALL.into_iter().filter(is_carried).collect())
+                }
+                _ => cause,
             }
-            _ => cause,
         })?;
         self.stated.retain(|(own, _)| *own != field);
         self.stated.push((field, value));
@@ -71,9 +77,15 @@ impl Rack {
         }
         let mut changed = self.clone();
         changed.stated.push((field, value));
+        let first = changed.decoded().number(field);
+        // A counter or a checksum may have that value by chance.
+        changed.reports = changed.reports.wrapping_add(1);
+        if matches!(field, Field::Signal(_)) && changed.decoded().number(field) != first {
+            return Err(Uncarried::Field);
+        }
         // A float has some seven digits.
         let leeway = span.map_or(0.0, |span| span.step.max(1e-6 * value.abs()));
-        match changed.decoded().number(field) {
+        match first {
             Some(carried) if (carried - value).abs() <= leeway => Ok(carried),
             _ if field.info().kind == Kind::Flag => Err(Uncarried::Field),
             _ => Err(Uncarried::Doubtful),

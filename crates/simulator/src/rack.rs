@@ -70,7 +70,7 @@ pub struct Rack {
     series: [u16; 2],
     has_fault_state: bool,
     /// Counts its reports, and so numbers its fast packets.
-    reports: u64,
+    pub(crate) reports: u64,
 }
 
 impl Rack {
@@ -112,14 +112,16 @@ impl Rack {
         self.is_silent
     }
 
-    /// Pulls its cable.
-    pub fn silence(&mut self) {
-        self.is_silent = true;
-        self.contactor.miss_frames();
-        self.pack.set_closed(self.contactor.is_closed);
+    /// Pulls its cable, or puts it back.
+    pub fn set_silent(&mut self, is_silent: bool) {
+        self.is_silent = is_silent;
+        if is_silent {
+            self.contactor.miss_frames();
+            self.pack.set_closed(self.contactor.is_closed);
+        }
     }
 
-    /// Undoes [`Self::set`] and [`Self::silence`], and resets a trip of its own.
+    /// Undoes [`Self::set`] and [`Self::set_silent`], and resets a trip of its own.
     pub fn clear(&mut self) {
         self.stated.clear();
         self.is_silent = false;
@@ -217,6 +219,7 @@ impl Rack {
         let report = Report {
             pack: &self.pack,
             stretch: self.spec.stretch(),
+            charge_voltage: self.spec.charge_voltage(self.pack.spec().cells),
             series: self.series,
             hot_spell: spell.unwrap_or_default(),
             state: (is_faulty.then_some(State::Fault))

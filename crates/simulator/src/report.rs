@@ -3,7 +3,7 @@
 use codec::{Conditions, Direction, Extremes, Field, Scalar, Scalar::*, Series, Values, Word, bit};
 
 use crate::pack::Pack;
-use crate::size::{CELL_EMPTY, CELL_FULL, CELL_RATED, cells_per_module};
+use crate::size::{CELL_EMPTY, CELL_RATED, cells_per_module};
 use crate::swing::sine;
 
 pub(crate) const PROBES: u16 = 5;
@@ -17,6 +17,7 @@ pub(crate) struct Report<'a> {
     pub(crate) pack: &'a Pack,
     /// Its voltages, in times those of the pack's LFP cells.
     pub(crate) stretch: f64,
+    pub(crate) charge_voltage: f64,
     /// How many cells and probes the frames have one by one.
     pub(crate) series: [u16; 2],
     /// In K, for the hottest probe.
@@ -88,11 +89,12 @@ impl Report<'_> {
 
     fn add_limits(&self, values: &mut Values) {
         let conducts = self.pack.conducts();
-        for (direction, cell) in Direction::BOTH.into_iter().zip([CELL_FULL, CELL_EMPTY]) {
+        let ends = [self.charge_voltage, CELL_EMPTY * self.stretch * self.cells()];
+        for (direction, volts) in Direction::BOTH.into_iter().zip(ends) {
             let limit = number(values, direction.current_limit) * f64::from(conducts);
             values.set(direction.current_limit, limit);
             values.set(direction.power_limit(), limit * number(values, Voltage));
-            values.set(direction.voltage_limit, cell * self.stretch * self.cells());
+            values.set(direction.voltage_limit, volts);
             values.set_flag(direction.allowed, conducts);
             values.set_flag(direction.switch, conducts);
         }

@@ -1,16 +1,18 @@
 //! How large a simulated rack is, by what its config says and its protocol has room for.
 
-use codec::{Field, Scalar::*, Series};
+use codec::{Field, Limits, Scalar::*, Series, tidy};
 
 use crate::pack::PackSpec;
 use crate::rack::RackSpec;
 
 /// In V: an LFP cell's rated voltage, and what it reaches at both ends of its use.
 pub(crate) const CELL_RATED: f64 = 3.2;
-pub(crate) const CELL_FULL: f64 = 3.6;
+const CELL_FULL: f64 = 3.6;
 pub(crate) const CELL_EMPTY: f64 = 2.9;
 /// In V: a charge voltage limit leaves each cell at least this much.
 const CELL_CHARGED: f64 = 3.45;
+/// In V: a rating, which is the highest voltage, leaves each cell at least this much.
+const CELL_HIGHEST: f64 = 3.55;
 /// In h: how long the rated current takes to empty a rack, where only one of the two is stated.
 const HOURS: f64 = 2.0;
 const MOST_CELLS: f64 = 600.0;
@@ -24,13 +26,27 @@ impl RackSpec {
 
     /// What the config's voltages ask for, if it has any.
     pub(crate) fn stated_cells(&self) -> Option<u16> {
-        let count = |volts: f64, cell: f64| volts / (cell * self.stretch());
-        let rated = self.rated_voltage.map(|volts| count(volts, CELL_RATED).round());
-        let most = self.limits.charge_voltage.map(|volts| count(volts, CELL_CHARGED).floor());
-        let least = self.limits.discharge_voltage.map(|volts| count(volts, CELL_EMPTY).ceil());
-        let is_stated = |cells: &f64| *cells >= 1.0;
-        let cells = rated.into_iter().chain(most).filter(is_stated).reduce(f64::min);
-        cells.or(least.filter(is_stated)).map(|cells| self.fitting(cells))
+        let count = |volts: f64, cell: f64| tidy(volts / (cell * self.stretch()));
+        let stated =
+            |volts: Option<f64>, cell| volts.map(|it| count(it, cell)).filter(|it| *it >= 1.0);
+        let (rated, Limits { charge_voltage, discharge_voltage, .. }) =
+            (self.rated_voltage, self.limits);
+        let cells = match stated(charge_voltage, CELL_CHARGED) {
+            // Beside a higher charge voltage, the rating is the nominal one.
+            Some(most) => stated(rated, CELL_RATED).map_or(most, f64::round).min(most),
+            None => {
+                let least = stated(discharge_voltage, CELL_EMPTY).map(f64::ceil);
+                stated(rated, CELL_HIGHEST).into_iter().chain(least).reduce(f64::max)?
+            }
+        };
+        Some(self.fitting(cells))
+    }
+
+    /// In V: what its BMS lets it be charged to, which is no more than its rating where that can be.
+    pub(crate) fn charge_voltage(&self, cells: u16) -> f64 {
+        let [least, most] =
+            [CELL_CHARGED, CELL_FULL].map(|it| it * self.stretch() * f64::from(cells));
+        self.rated_voltage.filter(|rated| *rated >= least).map_or(most, |rated| rated.min(most))
     }
 
     pub(crate) fn usual_cells(&self) -> u16 {
