@@ -15,6 +15,8 @@ const CELL_CHARGED: f64 = 3.45;
 const CELL_HIGHEST: f64 = 3.55;
 /// In h: how long the rated current takes to empty a rack, where only one of the two is stated.
 const HOURS: f64 = 2.0;
+/// With less, racks in parallel would even out faster than the model steps.
+const LEAST_RESISTANCE: f64 = 0.01;
 const MOST_CELLS: f64 = 600.0;
 
 impl RackSpec {
@@ -73,18 +75,16 @@ impl RackSpec {
         let room = |fields: &[codec::Scalar]| {
             fields.iter().map(|field| self.room_for((*field).into())).fold(f64::MAX, f64::min)
         };
-        PackSpec {
-            cells,
-            capacity: capacity.min(room(&[CapacityRated, CapacityFull, CapacityRemaining])),
-            rated_current: (current.unwrap_or(capacity / HOURS)).min(room(&[
-                Current,
-                ChargeCurrentLimit,
-                DischargeCurrentLimit,
-            ])),
-            charge,
-            tapers: true,
-            ..PackSpec::default()
-        }
+        let capacity = capacity.min(room(&[CapacityRated, CapacityFull, CapacityRemaining]));
+        let rated_current = (current.unwrap_or(capacity / HOURS)).min(room(&[
+            Current,
+            ChargeCurrentLimit,
+            DischargeCurrentLimit,
+        ]));
+        // A rack that is rated for a high current is built so that this does not overheat it.
+        let resistance = (0.5 * (capacity / rated_current).powi(2)).clamp(LEAST_RESISTANCE, 1.0);
+        let usual = PackSpec::default();
+        PackSpec { cells, capacity, rated_current, resistance, charge, tapers: true, ..usual }
     }
 
     fn room_for(&self, field: Field) -> f64 {

@@ -37,11 +37,8 @@ impl Swing {
             None => PEAK * sine(TAU * time / LOAD_PERIOD + 0.6),
         };
         let ripple = 0.04 * sine(1.7 * time);
-        match part {
-            0.08.. => (part + ripple) * charge,
-            ..-0.08 => (part + ripple) * discharge,
-            _ => 0.0,
-        }
+        // The same both ways, or the rack would drift to one of its ends.
+        if part.abs() < 0.08 { 0.0 } else { (part + ripple) * charge.min(discharge) }
     }
 }
 
