@@ -48,7 +48,8 @@ fn check_refuses_a_curve_that_cannot_work() {
         assert_eq!(result.status, 2, "{derate}");
         assert_has(&result.err, cause);
     }
-    assert_has(&check("growatt-lv", "derate: lfp").err, "needs cell_temperature_min");
+    assert_has(&check("rv-c", "address: 1, derate: lfp").err, "needs cell_voltage_max");
+    assert_eq!(check("growatt-lv", "derate: lfp").err, "");
     assert_has(&check("jbd", "derate: lfp").err, "no charge_current_limit to derate");
 }
 

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use codec::{
-    Address, Adjustments, CanId, Decoder, Frame, Heard, Protocol, Values, built_in_protocols,
+    Address, Adjustments, CanId, Decoder, Frame, Heard, Protocol, Scalar, Values,
+    built_in_protocols,
 };
 
 use crate::instances::{HeardInstance, HeardInstances};
@@ -112,9 +113,12 @@ impl Evidence {
             let Some((_, decoder)) = self.decoders_of(protocol).next() else { continue };
             let seen = self.messages.range((index, 0)..(index + 1, 0));
             let own = seen.filter(|(_, message)| !protocol.messages()[*message].is_variant());
+            let values = decoder.compose(&Adjustments::default()).values;
+            let maker = values.text(Scalar::Manufacturer).unwrap_or_default();
             // A dialect is told by its signs alone: without any, the first of the family stands.
             let score = match protocol.has_dialects() {
                 true => 1 + usize::from(decoder.evident_dialect() == Some(protocol.name())),
+                false if protocol.is_spoken_by(maker) => usize::MAX,
                 false => own.count(),
             };
             scored.push((score, protocol));

@@ -1,5 +1,8 @@
 //! What follows from a battery's fields taken together, and from its config.
 
+use crate::contradictions::{
+    uncross_level_cells, withhold_crossed, withhold_tenfold_voltage, withhold_wrong_cell_count,
+};
 use crate::field::{Direction, Extremes, Field, LIMITS_AS_SENT, Series, State};
 use crate::filler::drop_filler;
 use crate::linear::tidy;
@@ -64,10 +67,20 @@ pub(crate) fn complete(
     protocol: &Protocol,
     adjustments: &Adjustments,
 ) {
+    // A config that binds the three counts may mean modules in parallel.
+    if !protocol.is_dbc() {
+        withhold_wrong_cell_count(values, gaps);
+    }
     cut_series(values, gaps);
     drop_filler(values, protocol.rating.voltage);
     uncross_level_cells(values);
     withhold_crossed(values, gaps);
+    withhold_tenfold_voltage(values, gaps, protocol);
+    if protocol.has_worn_capacity && !gaps.missing.contains(Scalar::Soh) {
+        let health = values.number(Scalar::Soh).unwrap_or(100.0) / 100.0;
+        let worn = values.number(Scalar::CapacityRated).map(|rated| tidy(rated * health));
+        values.set(Scalar::CapacityFull, worn);
+    }
     if adjustments.invert_current {
         for field in [Scalar::Current, Scalar::Power] {
             values.set(field, values.number(field).map(|number| 0.0 - number));
@@ -122,45 +135,6 @@ fn cut_series(values: &mut Values, gaps: &mut Gaps) {
         gaps.impossible.retain(
             |field| !matches!(*field, Field::Series(of, n) if of == series && usize::from(n) > len),
         );
-    }
-}
-
-/// A board may pick its extreme cells in one scan, and send their voltages from the next.
-fn uncross_level_cells(values: &mut Values) {
-    /// In V.
-    const NOISE: f64 = 0.010;
-    let Extremes { max, min, max_index, min_index } = Extremes::CELL_VOLTAGE;
-    let overlap = values.number(min).zip(values.number(max)).map(|(min, max)| tidy(min - max));
-    if overlap.is_some_and(|overlap| overlap > 0.0 && overlap <= NOISE) {
-        for (one, other) in [(max, min), (max_index, min_index)] {
-            let (first, second) = (values.number(one), values.number(other));
-            values.set(one, second);
-            values.set(other, first);
-        }
-    }
-}
-
-/// A minimum above its maximum: one of them is wrong, and nothing says which.
-fn withhold_crossed(values: &mut Values, gaps: &mut Gaps) {
-    let crossed = |values: &Values, min, max| {
-        values.number(min).zip(values.number(max)).is_some_and(|(min, max)| min > max)
-    };
-    let mut withhold = |values: &mut Values, fields: &[Scalar], impossible| {
-        for field in fields {
-            values.set(*field, None);
-            gaps.withhold((*field).into(), impossible);
-        }
-    };
-    for Extremes { max, min, max_index, min_index } in Extremes::ALL {
-        if crossed(values, min, max) {
-            withhold(values, &[min, max], true);
-            withhold(values, &[min_index, max_index], false);
-        }
-    }
-    let (floor, ceiling) = (Scalar::DischargeVoltageLimit, Scalar::ChargeVoltageLimit);
-    // A charge voltage of 0 is a way to say "do not charge".
-    if crossed(values, floor, ceiling) && values.number(ceiling) != Some(0.0) {
-        withhold(values, &[floor, ceiling], true);
     }
 }
 

@@ -6,6 +6,7 @@
 mod bits;
 mod command;
 mod compose;
+mod contradictions;
 mod cycle;
 pub mod dbc;
 mod decoder;

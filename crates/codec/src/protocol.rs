@@ -128,6 +128,10 @@ pub struct Protocol {
     pub(crate) short_frames: bool,
     /// Its `discharge_switch` is the main switch, and a battery need not have a charge switch.
     pub(crate) has_main_switch: bool,
+    /// Its `capacity_full` is the rated one, worn by the SOH.
+    pub(crate) has_worn_capacity: bool,
+    /// The names of batteries that speak it, though their frames suggest a twin of it.
+    pub(crate) makers: &'static [&'static str],
     /// Its remote queries go out as their one byte.
     pub(crate) asks_with_byte: bool,
     /// Probes before this one do not measure cells.
@@ -172,6 +176,8 @@ impl Protocol {
             checksum: Checksum::None,
             short_frames: false,
             has_main_switch: false,
+            has_worn_capacity: false,
+            makers: &[],
             asks_with_byte: false,
             first_cell_probe: 1,
             messages: Vec::new(),
@@ -322,6 +328,11 @@ impl Protocol {
     pub fn asking_with_one_byte(&self) -> Option<Self> {
         let has_byte = self.queries.iter().any(|query| query.or_byte.is_some());
         has_byte.then(|| Self { asks_with_byte: true, ..self.clone() })
+    }
+
+    /// Whether a battery of this name is known to speak it.
+    pub fn is_spoken_by(&self, manufacturer: &str) -> bool {
+        self.makers.iter().any(|maker| maker.eq_ignore_ascii_case(manufacturer))
     }
 
     /// Whether it has dialects that it would misread.
@@ -489,6 +500,7 @@ impl Protocol {
                 derived.extend([direction.current_limit, as_sent]);
             }
         }
+        derived.extend(self.has_worn_capacity.then_some(Scalar::CapacityFull));
         if has(&fields, Scalar::Current) {
             derived.push(Scalar::State);
             derived.extend(has(&fields, Scalar::Voltage).then_some(Scalar::Power));

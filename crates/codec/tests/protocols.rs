@@ -690,3 +690,67 @@ fn a_span_leaves_out_the_marks_for_no_value() {
         );
     }
 }
+
+#[test]
+fn protection_bit_12_is_an_undervoltage() {
+    for protocol in ["pylontech-hv", "solis-hv"] {
+        check(protocol, &["00004251#030A000000000010"], "protections=1");
+        check(protocol, &["00004251#030A000000000020"], "protections=32768");
+    }
+}
+
+#[test]
+fn a_voltage_that_contradicts_its_limits_tenfold_is_withheld_with_them() {
+    // The limits are 324 V and 261 V.
+    for (raw, right) in [
+        ("B80B", "voltage=300 charge_voltage_limit=324 charge_allowed=true"),
+        ("2C01", "voltage=- charge_voltage_limit=- charge_allowed=false discharge_allowed=false"),
+        ("3075", "voltage=- discharge_voltage_limit=- charge_allowed=false"),
+        ("0500", "voltage=0.5 charge_voltage_limit=324"),
+    ] {
+        check("pylontech-hv", &[&format!("00004211#{raw}3075E8033264"), LIMITS], right);
+    }
+}
+
+#[test]
+fn no_protocol_serves_a_voltage_of_ten_times_its_limit_or_of_a_tenth() {
+    let has_limit =
+        |it: &&std::sync::Arc<Protocol>| it.span(Scalar::ChargeVoltageLimit.into()).is_some();
+    let protocols = Vec::from_iter(built_in_protocols().iter().filter(has_limit));
+    assert_eq!(protocols.len(), 9);
+    for protocol in protocols {
+        for (volts, limit) in [(5.3, 56.8), (53.0, 568.0), (300.0, 32.0), (53.0, 5.6)] {
+            let (mut sent, mut decoder) = (Values::default(), Decoder::new(protocol.clone()));
+            sent.set(Scalar::Voltage, volts);
+            sent.set(Scalar::ChargeVoltageLimit, limit);
+            for message in 0..protocol.messages().len() {
+                let frames = protocol.encode(message, *protocol.addresses().start(), &sent);
+                frames.iter().for_each(|frame| decoder.accept(message, frame, Duration::ZERO));
+            }
+            let values = decoder.compose(&Adjustments::default()).values;
+            let served =
+                values.number(Scalar::Voltage).zip(values.number(Scalar::ChargeVoltageLimit));
+            let agree = served.is_none_or(|(volts, limit)| (0.5..2.0).contains(&(volts / limit)));
+            assert!(agree, "{} serves {served:?}", protocol.name());
+        }
+    }
+}
+
+#[test]
+fn growatts_cell_temperatures_are_read_but_not_jks_minimum_of_zero() {
+    let frame = "322#013B000002045656";
+    check("growatt-lv", &[frame], "cell_temperature_max=31.5 cell_temperature_min=0");
+    check("growatt-lv", &["320#4A4B0F260F130780", frame], "cell_temperature_min=-");
+    check(
+        "growatt-lv",
+        &["320#4A4B0F260F130780", "322#013BFFF602045656"],
+        "cell_temperature_min=-1",
+    );
+}
+
+#[test]
+fn a_cell_count_that_contradicts_the_modules_is_unavailable() {
+    check("pylontech-hv", &["00007321#5A00060F20013200"], "cell_count=90");
+    check("pylontech-hv", &["00007321#0200060F20013200"], "cell_count=- module_count=6");
+    check("pylontech-hv", &["00007321#5A00000020013200"], "cell_count=90");
+}

@@ -84,6 +84,10 @@ impl Vector {
             let mut cycle = frames[..frames.len() / 2].to_vec();
             // A recording beside an inverter has its keep-alive too.
             cycle.retain(|frame| !Self::is_query(frame));
+            // A real voltage moves, and the right one is the last.
+            for frame in cycle.iter_mut().filter(|frame| frame.starts_with("313#")) {
+                frame.clone_from(frames.iter().rfind(|own| own.starts_with("313#")).unwrap());
+            }
             adapter.broadcast(cycle);
         }
         adapter.at_rate(match self.protocol.as_str() {

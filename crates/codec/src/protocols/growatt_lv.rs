@@ -31,7 +31,7 @@ pub(super) fn table() -> Protocol {
             byte(4).to(ModuleCount),
         ])),
         message(Standard(0x313), [
-            u16_be(0).signed().scale(0.01).to(Voltage),
+            u16_be(0).signed().scale(0.01).or_scale(0.1).to(Voltage),
             u16_be(2).signed().scale(0.1).to(Current),
             u16_be(4).signed().scale(0.1).to(CellTemperatureMax),
             byte(6).to(Soc),
@@ -58,6 +58,11 @@ pub(super) fn table() -> Protocol {
             byte(2).to(HardwareMajor),
             byte(3).to(SoftwareMajor),
         ]),
+        message(Standard(0x322), [
+            u16_be(0).signed().scale(0.1).to(CellTemperatureMax),
+            u16_be(2).signed().scale(0.1).unless_makers(&["JK"]).to(CellTemperatureMin),
+            u16_be(2).signed().scale(0.1).for_maker("JK").blank_at(0).to(CellTemperatureMin),
+        ]).optional(),
     ];
     // Not every battery sends its cells.
     messages.extend((0..4).map(|frame| {
@@ -68,7 +73,7 @@ pub(super) fn table() -> Protocol {
         rating: Rating { voltage: 64.0, current: 3200.0, capacity: 655.0 },
         messages,
         // The inverter's keep-alive, which the document gives in decimal.
-        queries: vec![query(Frame::padded(Standard(0x301), &[11, 22, 33, 44, 55, 66, 77, 88]), 0x311..=0x320)],
+        queries: vec![query(Frame::padded(Standard(0x301), &[11, 22, 33, 44, 55, 66, 77, 88]), 0x311..=0x322)],
         ..Protocol::named("growatt-lv")
     }
 }

@@ -4,7 +4,7 @@ use crate::command::{Command, Payload};
 use crate::field::{Extremes, Field, State, Word, bit::*};
 use crate::frame::{CanId::Extended, Frame};
 use crate::protocol::{Message, Polling, Protocol, Rating, message, query};
-use crate::signal::{Meaning, Signal, byte, fault, text, u16_le};
+use crate::signal::{Meaning, Signal, alarm, byte, fault, protection, text, u16_le};
 use crate::vocabulary::Scalar::{self, *};
 
 /// Where the two differ.
@@ -59,7 +59,12 @@ pub(super) fn table(dialect: &Dialect) -> Protocol {
             byte(3).bit(5).to(fault(RELAY)),
             byte(3).bit(6).to(fault(CELL_DAMAGED)),
             byte(3).bit(7).to(fault(OTHER_FAULT)),
-        ].into_iter().chain(conditions(4, Word::Alarm)).chain(conditions(6, Word::Protection))),
+        ].into_iter().chain(conditions(4, Word::Alarm)).chain(conditions(6, Word::Protection)).chain([
+            u16_le(4).bits(12..=15).to(alarm(OTHER)),
+            u16_le(6).bits(13..=15).to(protection(OTHER)),
+            // Reserved at Pylontech and Solis, and a second level at Dyness.
+            u16_le(6).bit(12).to(protection(CELL_UNDERVOLTAGE)),
+        ])),
         extremes(0x4260, millivolts, Extremes::MODULE_VOLTAGE),
         extremes(0x4270, celsius, Extremes::MODULE_TEMPERATURE),
         // Old firmware has neither of the next two.
@@ -123,11 +128,10 @@ fn extremes(id: u32, value: impl Fn(u8) -> Signal, fields: Extremes) -> Message 
     message(Extended(id), rows)
 }
 
-/// Bits 0 to 11 are in the vocabulary's own order; the rest are reserved.
+/// Bits 0 to 11 are in the vocabulary's own order.
 fn conditions(at: u8, word: Word) -> impl Iterator<Item = Signal> {
     (CELL_UNDERVOLTAGE..=MODULE_OVERVOLTAGE)
         .map(move |bit| u16_le(at).bit(bit).to(Field::Condition(word, bit)))
-        .chain([u16_le(at).bits(12..=15).to(Field::Condition(word, OTHER))])
 }
 
 fn extended_faults(faults: &[u8]) -> impl Iterator<Item = Signal> {
