@@ -130,9 +130,11 @@ fn member<'a>(
             node.unknown("battery", all().map(|(_, battery)| &battery.unit.name))
         };
     };
-    let reported = bus.settings.protocol.fields();
-    for limit in Direction::BOTH.map(|direction| direction.current_limit) {
-        if !reported.contains(&limit.into()) && battery.rules.limits.get(limit).is_none() {
+    for direction in Direction::BOTH {
+        let limit = direction.current_limit;
+        if !bus.settings.protocol.usually_limits(direction)
+            && battery.rules.limits.get(limit).is_none()
+        {
             node.warn(
                 format!("{name} has no {}, so the bank's is always 0", limit.name()),
                 "give that battery `limits`",

@@ -10,12 +10,12 @@ const POINT: &str =
     "a point is [value, per cent], as in [[3.40, 100], [3.60, 0]]; decimals take a dot";
 
 pub(super) fn read(node: Node<'_>, protocol: &Protocol, limits: &Limits) -> Option<Derating> {
-    let given = protocol.fields();
     let derating =
         if node.is_mapping() { written(node, protocol)? } else { preset(node, protocol)? };
     for (direction, curves) in Direction::BOTH.iter().zip(&derating.curves) {
         let limit = direction.current_limit;
-        if !curves.is_empty() && !given.contains(&limit.into()) && limits.get(limit).is_none() {
+        if !curves.is_empty() && !protocol.usually_limits(*direction) && limits.get(limit).is_none()
+        {
             node.warn(
                 format!("the battery has no {} to derate, so it reads 0", limit.name()),
                 "give it `limits`",

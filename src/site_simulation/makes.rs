@@ -217,7 +217,7 @@ pub(super) const MAKES: [Make; 15] = [
     },
     Make {
         protocol: "rv-c", has_addresses: true, voltage: 0x19FF_FD00, limits: Some(0x19FE_C900),
-        permission: Some(0x19FE_A500), protections: Some(0x19FE_C700), more_trips: &[WARNING],
+        permission: Some(0x19FE_A500), protections: Some(0x19FE_C700), more_trips: &[LIMIT_REACHED],
         optional: &[0x19FE_A500, 0x19FE_C700, 0x19FE_C900], extremes: None, soc: Some(0x19FF_FC00), ..STACK
     },
     Make {

@@ -10,7 +10,7 @@ use super::dbc_rack;
 use super::makes::{JK_ALARMS, MAKES, Make};
 use super::outbox::DRIVERS;
 use super::rack::{Pace, Rack, Rare};
-use super::trips::OVERVOLTAGE;
+use super::trips::{LIMIT_REACHED, OVERVOLTAGE};
 
 const MAPS: [&str; 5] = ["standard", "sunspec", "victron", "pylontech", "own.yaml"];
 /// A user's map that answers while its battery is stale, and names no value for that.
@@ -288,7 +288,8 @@ impl Settings {
         let named = random.choice(trips).unwrap_or(OVERVOLTAGE);
         let (stop_on, ignore) = match random.u8(..8) {
             0 if named.is_condition() => (Some(named.name), None),
-            1 => (None, Some(named.name)),
+            // RV-C withdraws the permission with it, which nothing can ignore.
+            1 if named != LIMIT_REACHED => (None, Some(named.name)),
             _ => (None, None),
         };
         let is_limited = !make.gives_limit(1) || random.u8(..5) == 0;

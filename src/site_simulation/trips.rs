@@ -70,6 +70,7 @@ trips! {
     SHUTDOWN "fault.shutdown_circuit" Both 8;
     SAFETY_FUNCTION "fault.safety_function" Both 12;
     WARNING "alarm.pack_overvoltage" Neither 3;
+    LIMIT_REACHED "alarm.pack_overvoltage" Charge 3;
     STATE_FAULT "state.fault" Both 0;
 }
 

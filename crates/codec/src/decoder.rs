@@ -110,10 +110,14 @@ impl Decoder {
             let ages = !lasts && !signal.field.lasts();
             (slot.held, slot.received) = (held, ages.then_some(received));
         }
+        let has_pleas = message.has_pleas;
         self.shown.hear(&self.protocol.dialects, frame);
         for field in &message.settles {
             self.detected_scale
                 .update(*field, Rows { protocol: &self.protocol, slots: &self.slots });
+        }
+        if has_pleas {
+            self.direct_pleas(index);
         }
         self.note_standing(index, &frame.data()[..data.len()]);
     }

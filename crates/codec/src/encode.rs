@@ -16,7 +16,9 @@ impl Protocol {
         let index = message;
         let Some(message) = self.messages.get(index) else { return Vec::new() };
         let Some(id) = self.id_at(message.id, address) else { return Vec::new() };
-        let mut rows: Vec<_> = (message.signals.iter().filter(|signal| signal.suits_maker(values)))
+        // The bits of a plea are set by its alarm.
+        let mut rows: Vec<_> = (message.signals.iter())
+            .filter(|signal| signal.suits_maker(values) && signal.plea.is_none())
             .filter_map(|signal| Some((signal, raw_of(signal, values)?)))
             .collect();
         // Of two readings of the same bits, the first is the usual one.

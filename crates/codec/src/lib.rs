@@ -28,6 +28,7 @@ mod link;
 mod message;
 mod message_keys;
 mod news;
+mod plea;
 mod power_limit;
 mod protocol;
 mod protocols;

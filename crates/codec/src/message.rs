@@ -56,6 +56,7 @@ pub struct Message {
     /// How it says that its instance is something else than a battery.
     pub(crate) no_battery_if: Option<Selector>,
     pub(crate) is_fast_packet: bool,
+    pub(crate) has_pleas: bool,
     is_multiplexed: bool,
     may_forbid: bool,
 }
@@ -81,6 +82,7 @@ pub(crate) fn message(id: CanId, signals: impl IntoIterator<Item = Signal>) -> M
         instance: None,
         no_battery_if: None,
         is_fast_packet: false,
+        has_pleas: false,
         is_multiplexed: false,
         may_forbid: false,
     }
@@ -154,6 +156,7 @@ impl Message {
         }
         self.is_multiplexed =
             !self.indexes.is_empty() || self.signals.iter().any(|row| !row.selectors.is_empty());
+        self.has_pleas = self.signals.iter().any(|row| row.plea.is_some());
         self.may_forbid = self.signals.iter().any(|row| row.field.can_stop());
     }
 

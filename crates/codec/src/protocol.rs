@@ -489,6 +489,13 @@ impl Protocol {
         self.messages.iter().flat_map(|message| &message.signals)
     }
 
+    /// Whether its batteries, and not only a few of them, limit the current in `direction`.
+    pub fn usually_limits(&self, direction: Direction) -> bool {
+        let limits = [direction.current_limit, direction.power_limit()].map(Field::Scalar);
+        let usual = self.messages.iter().filter(|message| !message.variant);
+        usual.flat_map(|message| &message.signals).any(|row| limits.contains(&row.field))
+    }
+
     /// Every field that a battery of this protocol can have, derived ones included.
     pub fn fields(&self) -> BTreeSet<Field> {
         let mut fields: BTreeSet<_> = self.signals().map(|signal| signal.field).collect();

@@ -20,14 +20,15 @@ impl Shape {
         #[rustfmt::skip]
         let Signal {
             bits, member, selectors, only_if, valid_if, guards, not_available,
-            makers, other_scale, dialectal, meaning,
+            makers, other_scale, dialectal, meaning, plea,
             field: _, format: _, linear: _, optional: _, unavailable: _, blanks: _, concern: _, shape: _,
         } = row;
         let is_in_every_frame = bits.end() <= 8
             && member.is_none()
             && [selectors, only_if, valid_if].iter().all(|tests| tests.is_empty())
             && guards.is_empty()
-            && not_available.is_none();
+            && not_available.is_none()
+            && plea.is_none();
         let suits_every_battery = makers.is_empty() && other_scale.is_none() && !dialectal;
         let is_text = matches!(meaning, Meaning::Text | Meaning::TextEnd { .. });
         match (row.field, row.decode(0)) {

@@ -6,6 +6,7 @@ use crate::bits::Bits;
 use crate::field::{Field, Word};
 use crate::indexed::IndexedMember;
 use crate::linear::Linear;
+use crate::plea::Plea;
 use crate::shape::Shape;
 use crate::values::{Value, Values};
 use crate::vocabulary::{Kind, Scalar};
@@ -110,6 +111,7 @@ pub(crate) struct Signal {
     /// Another dialect of the protocol means something else by these bits.
     pub(crate) dialectal: bool,
     pub(crate) concern: Concern,
+    pub(crate) plea: Option<Plea>,
     /// Set when the table is complete, by [`Shape::of`].
     pub(crate) shape: Shape,
 }
@@ -172,6 +174,7 @@ impl Signal {
             makers: Vec::new(),
             dialectal: false,
             concern: Concern::Unknown,
+            plea: None,
             shape: Shape::General,
         }
     }

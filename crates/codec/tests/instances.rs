@@ -256,3 +256,55 @@ fn what_a_simulated_battery_lacks_goes_out_as_not_available() {
     assert_eq!(wire("nmea2000", 0), ["19F21402#026405FF7FFFFFFF"]);
     assert_eq!(wire("nmea2000", 1), ["19F21202#200BFF02005FFFFF", "19F21202#21FFFFFFFFFFFFFF"]);
 }
+
+const CHARGING: &str = "19FFFD45#01781401F06C3577";
+const DISCHARGING: &str = "19FFFD45#0178140110BB3577";
+const RESTING: &str = "19FFFD45#0178140100943577";
+
+#[test]
+fn a_limit_that_is_reached_stops_the_chargers_or_the_loads() {
+    for (current, limits, charge, discharge) in [
+        (DISCHARGING, "010000", false, true),
+        (CHARGING, "100000", true, false),
+        (CHARGING, "000100", true, false),
+        (CHARGING, "001000", false, true),
+        (DISCHARGING, "001000", false, false),
+        (CHARGING, "000001", false, true),
+        (DISCHARGING, "000001", true, false),
+        (DISCHARGING, "000010", true, false),
+        (RESTING, "000010", false, false),
+        (RESTING, "000000", true, true),
+    ] {
+        let right = format!("charge_allowed={charge} discharge_allowed={discharge}");
+        check("rv-c", &[current, &format!("19FEC745#0178{limits}FFFFFF")], &right);
+    }
+}
+
+#[test]
+fn a_stop_by_the_currents_sign_stands_until_the_limit_is_taken_back() {
+    let (hot, cool) = ("19FEC745#0178000001FFFFFF", "19FEC745#0178000000FFFFFF");
+    check("rv-c", &[CHARGING, hot, RESTING, hot], "charge_allowed=false discharge_allowed=true");
+    check(
+        "rv-c",
+        &[CHARGING, hot, DISCHARGING, hot],
+        "charge_allowed=false discharge_allowed=false",
+    );
+    let again = [CHARGING, hot, cool, DISCHARGING, hot];
+    check("rv-c", &again, "charge_allowed=true discharge_allowed=false");
+}
+
+#[test]
+fn the_full_capacity_of_rv_c_is_the_rated_one() {
+    let (status_11, health_of_90) = ("19FEA545#0178056400FFFFFF", "19FFFB45#0178B42800FFFFFF");
+    check("rv-c", &[status_11, health_of_90], "capacity_rated=100 capacity_full=90");
+    check("rv-c", &[status_11], "capacity_rated=100 capacity_full=100");
+}
+
+#[test]
+fn an_electric_drives_battery_gives_limits_and_cell_temperatures() {
+    check(
+        "nmea2000",
+        &["19F20323#400F0050FFFF6B76", "19F20323#4183727774D007E8", "19F20323#4203FFFFFFFFFFFF"],
+        "soc=80 cell_temperature_max=30 cell_temperature_min=20 discharge_current_limit=200 charge_current_limit=100",
+    );
+}

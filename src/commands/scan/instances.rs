@@ -1,7 +1,7 @@
 //! A scan's result on an RV-C or NMEA 2000 bus, where many devices speak of many instances.
 
 use can_poller::HeardInstance;
-use codec::{Protocol, Scalar, built_in_protocols};
+use codec::{Direction, Protocol, built_in_protocols};
 
 use super::survey::{Survey, describe};
 
@@ -28,13 +28,13 @@ pub(super) fn config(protocol: &Protocol, survey: &Survey, unit: &mut u32) -> St
     batteries:
       # `address` is the battery's instance.\n"
         .to_owned();
-    text += match protocol.fields().contains(&Scalar::ChargeCurrentLimit.into()) {
+    text += match protocol.usually_limits(Direction::BOTH[0]) {
         true => {
             "      # This protocol has no discharge limit. Add that of the data sheet to each battery:
       #   limits: { discharge_current: AMPERES }\n"
         }
         false => {
-            "      # This protocol has no limits. Add those of the data sheet to each battery:
+            "      # Few batteries send limits in this protocol. Add those of the data sheet to each:
       #   limits: { charge_current: AMPERES, discharge_current: AMPERES }\n"
         }
     };

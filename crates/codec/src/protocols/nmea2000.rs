@@ -1,4 +1,4 @@
-//! NMEA 2000, the bus of boats. Its battery messages have no limits and no conditions.
+//! NMEA 2000, the bus of boats. Its battery messages have no conditions.
 
 use std::time::Duration;
 
@@ -18,13 +18,14 @@ const NOMINAL_VOLTS: [f64; 7] = [6.0, 12.0, 24.0, 32.0, 36.0, 42.0, 48.0];
 #[rustfmt::skip]
 pub(super) fn table() -> Protocol {
     let of_battery = |row: Signal| row.only_if(byte(2).when(|kind| !OTHER_DC_TYPES.contains(&kind)));
+    // Some devices send 0 K where they have no probe.
+    let celsius = |at| u16_le(at).scale(0.01).offset(-273.15).blank_at(0);
     let nominal_volts = (0..).zip(NOMINAL_VOLTS.map(Some)).collect();
     let messages = vec![
         pgn(127_508, [
             u16_le(1).signed().scale(0.01).to(Voltage),
             u16_le(3).signed().scale(0.1).to(Current),
-            // Some chargers send 0 K where they have no probe.
-            u16_le(5).scale(0.01).offset(-273.15).blank_at(0).to(PackTemperature),
+            celsius(5).to(PackTemperature),
         ]).instance_in(byte(0)),
         // Older devices end it after nine bytes.
         pgn(127_506, [
@@ -37,6 +38,14 @@ pub(super) fn table() -> Protocol {
             byte(2).bits(0..=3).means(Meaning::Codes(nominal_volts)).to(VoltageRated),
             u16_le(3).to(CapacityRated),
         ]).instance_in(byte(0)).fast_packet(8).variant(),
+        // Only the batteries of electric drives send it.
+        pgn(127_491, [
+            byte(1).to(Soc),
+            celsius(4).to(CellTemperatureMax),
+            celsius(6).to(CellTemperatureMin),
+            u16_le(10).signed().scale(0.1).magnitude().to(DischargeCurrentLimit),
+            u16_le(12).signed().scale(0.1).magnitude().to(ChargeCurrentLimit),
+        ]).instance_in(byte(0)).fast_packet(15).variant(),
     ];
     Protocol {
         bitrate: 250_000,

@@ -55,11 +55,19 @@ pub(super) fn table() -> Protocol {
             flag(4, 0).to(alarm(DISCHARGE_OVERTEMPERATURE)),  flag(4, 2).to(protection(DISCHARGE_OVERTEMPERATURE)),
             flag(4, 4).to(alarm(CHARGE_OVERCURRENT)),         flag(4, 6).to(protection(CHARGE_OVERCURRENT)),
             flag(4, 4).to(alarm(DISCHARGE_OVERCURRENT)),      flag(4, 6).to(protection(DISCHARGE_OVERCURRENT)),
+            // A limit that is reached asks the chargers to stop, or the loads.
+            flag(2, 0).forbids(ChargeAllowed),
+            flag(2, 4).forbids(DischargeAllowed),
+            flag(3, 0).forbids(DischargeAllowed),
+            // A cell that is too cold to give current is too cold to take it.
+            flag(3, 4).forbids(ChargeAllowed),                flag(3, 4).forbids(DischargeAllowed).by_current(),
+            flag(4, 0).forbids(ChargeAllowed).by_current(),   flag(4, 0).forbids(DischargeAllowed).by_current(),
+            flag(4, 4).forbids(ChargeAllowed).by_current(),   flag(4, 4).forbids(DischargeAllowed).by_current(),
         ]),
         status(0x1FEA5, [
             flag(2, 0).to(DischargeSwitch),
             flag(2, 2).to(ChargeSwitch),
-            u16_le(3).to(CapacityFull),
+            u16_le(3).to(CapacityRated),
         ]),
     ];
     let priority = DevicePriority { bits: byte(1).bits, usual: 120, of_batteries: 101..=250 };
@@ -71,6 +79,7 @@ pub(super) fn table() -> Protocol {
         rating: Rating { voltage: 64.0, current: 1600.0, capacity: 10_000.0 },
         short_frames: true,
         has_main_switch: true,
+        has_worn_capacity: true,
         messages,
         ..Protocol::named("rv-c")
     }

@@ -1,0 +1,54 @@
+//! Alarms by which a battery asks the chargers, or the loads, to stop.
+
+use crate::decoder::Decoder;
+use crate::signal::{Meaning, Signal};
+use crate::slots::{Held, Slot};
+use crate::vocabulary::Scalar;
+
+/// The raw values of such an alarm.
+const CLEAR: u64 = 0;
+const SET: u64 = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Plea {
+    Always,
+    /// It stops each direction in which current has flowed since it came, or both if none has.
+    ByCurrent,
+}
+
+impl Signal {
+    /// These bits are an alarm's, and withdraw `permission` too.
+    pub(crate) fn forbids(self, permission: Scalar) -> Self {
+        Self { plea: Some(Plea::Always), ..self.means(Meaning::Differs(SET)).to(permission) }
+    }
+
+    pub(crate) fn by_current(self) -> Self {
+        Self { plea: Some(Plea::ByCurrent), ..self }
+    }
+}
+
+impl Decoder {
+    /// Call it once the slots hold a frame, and before its bad news is noted. That news tells
+    /// which directions were stopped before, so a stop outlasts the current that it has ended.
+    pub(crate) fn direct_pleas(&mut self, index: usize) {
+        let message = &self.protocol.messages[index];
+        let current = self.rows().number(Scalar::Current).unwrap_or(0.0);
+        let slots = &mut self.slots[message.first_slot..][..message.signals.len()];
+        for (at, row) in message.signals.iter().enumerate() {
+            if row.plea != Some(Plea::ByCurrent) || slots[at].held != Held::Raw(SET) {
+                continue;
+            }
+            let is_opposite = |(other, _): &(&Signal, &Slot)| {
+                other.plea.is_some() && other.bits == row.bits && other.field != row.field
+            };
+            let mut opposite = message.signals.iter().zip(&*slots).filter(is_opposite);
+            let flows = match row.field == Scalar::ChargeAllowed.into() {
+                _ if current == 0.0 => opposite.all(|(_, slot)| slot.stop.is_none()),
+                is_charge => is_charge == (current > 0.0),
+            };
+            if !flows && slots[at].stop.is_none() {
+                slots[at].held = Held::Raw(CLEAR);
+            }
+        }
+    }
+}
