@@ -118,6 +118,7 @@ registers:
   - { address: 102, field: energy_to_full, type: u32, scale: 0.01, yields: true }
   - { address: 104, field: cell_voltage_spread, type: u16, scale: 0.001, yields: true }
   - { address: 105, field: may_join, type: u16, yields: true }
+  - { address: 106, field: insulation_resistance, type: u32, yields: true }
   - { address: 108, field: charge_limit_member, type: u16, yields: true }
   - { address: 109, field: discharge_limit_member, type: u16, yields: true }
 
@@ -249,6 +250,7 @@ discrete_inputs:
   - { address: 59, field: fault.self_test, unavailable: 1 }
   - { address: 60, field: fault.safety_function, unavailable: 1 }
   - { address: 61, field: fault.switch_locked, unavailable: 1 }
+  - { address: 62, field: fault.insulation, unavailable: 1, yields: true }
 
   - { address: 200, field: cell_balancing, count: 400 }
 

@@ -70,6 +70,7 @@ registers:
       12: [alarm.cell_undervoltage, alarm.module_undervoltage, alarm.pack_undervoltage]
       17: [alarm.cell_imbalance, protection.cell_imbalance]
       20: fault.relay
+      22: fault.insulation
       25:
         - protection.other
         - fault.voltage_sensor

@@ -227,6 +227,7 @@ fn add_field(families: &mut Families, labels: &str, field: Field, value: Value<'
     };
     let (suffix, factor) = match info.unit {
         _ if field.is_energy() => ("_joules_total", 3.6e6),
+        _ if field == Scalar::InsulationResistance.into() => ("_ohms", 1e3),
         _ if field.is_kwh() => ("_joules", 3.6e6),
         Measure::None => ("", 1.0),
         Measure::Volt => ("_volts", 1.0),

@@ -153,6 +153,8 @@ impl<'a> OnlineMembers<'a> {
             (Cycles | BmsTemperature | PackTemperature, _) | (_, Group::Levels) => {
                 known.reduce(f64::max).filter(|_| self.none_misses(field))
             }
+            // Closed onto one busbar, each member measures the whole bank.
+            (InsulationResistance, _) => known.reduce(f64::min).filter(|_| self.none_misses(field)),
             (TemperatureCount, _) => None,
             (_, Group::Nameplate | Group::Versions) => {
                 agreed(self.members().map(|member| member.number(field)))

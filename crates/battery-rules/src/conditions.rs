@@ -25,8 +25,8 @@ const STOPPING_PROTECTIONS: [&[u8]; 2] = [
 ];
 /// With `derate`, these protections stop both directions too.
 const STOPPING_WITH_DERATE: [u8; 2] = [CELL_IMBALANCE, OTHER];
-const STOPPING_FAULTS: [u8; 5] =
-    [RELAY, CELL_DAMAGED, REVERSE_POLARITY, SHUTDOWN_CIRCUIT, SAFETY_FUNCTION];
+const STOPPING_FAULTS: [u8; 6] =
+    [RELAY, CELL_DAMAGED, REVERSE_POLARITY, SHUTDOWN_CIRCUIT, SAFETY_FUNCTION, INSULATION];
 
 fn mask(bits: &[u8]) -> u16 {
     bits.iter().map(|bit| 1_u16 << bit).sum()

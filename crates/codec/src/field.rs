@@ -60,7 +60,11 @@ impl Field {
     }
 
     pub(crate) fn symbol(self) -> &'static str {
-        if self.is_kwh() { "kWh" } else { self.info().unit.symbol() }
+        match self {
+            Self::Scalar(Scalar::InsulationResistance) => "kΩ",
+            _ if self.is_kwh() => "kWh",
+            _ => self.info().unit.symbol(),
+        }
     }
 
     /// Nameplate fields last while the battery is online; the others expire.
@@ -161,6 +165,7 @@ pub mod bit {
         SELF_TEST = 11 "self_test",
         SAFETY_FUNCTION = 12 "safety_function",
         SWITCH_LOCKED = 13 "switch_locked",
+        INSULATION = 14 "insulation",
     }
 }
 

@@ -1,6 +1,7 @@
 //! The one description of each named field. Docs, exports, metrics and the page derive from it.
 
-/// Programs match this exhaustively, so it never grows. For kWh, see [`crate::Field::is_kwh`].
+/// Programs match this exhaustively, so it never grows. For kWh and kΩ, see
+/// [`crate::Vocabulary::unit`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unit {
     None,
@@ -125,6 +126,7 @@ scalars! {
         EnergyDischarged "energy_discharged" Measure None "Energy that has come out";
         EnergyRemaining "energy_remaining" Measure None "Energy left";
         EnergyToFull "energy_to_full" Measure None "Energy that a charge can still add";
+        InsulationResistance "insulation_resistance" Measure None "Resistance between the pack and earth";
     }
     State {
         State "state" State None "0 sleep, 1 charging, 2 discharging, 3 idle, 4 starting, 5 fault";

@@ -202,6 +202,7 @@ fn largest(number: &Number, rating: Rating) -> f64 {
         // Ten thousand full cycles.
         _ if field.is_energy() => 10.0 * rating.voltage * rating.capacity,
         _ if field.is_kwh() => rating.voltage * rating.capacity / 1000.0,
+        _ if field == Scalar::InsulationResistance.into() => 1e6,
         Unit::Volt => rating.voltage,
         Unit::Ampere => rating.current,
         Unit::Watt => rating.voltage * rating.current,

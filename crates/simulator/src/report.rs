@@ -11,6 +11,8 @@ pub(crate) const PROBES: u16 = 5;
 const HOT: f64 = 42.0;
 /// In V: how far the extreme cells are from the rest.
 const CELL_SPREAD: f64 = 0.012;
+/// In kΩ.
+const SOUND_INSULATION: f64 = 2000.0;
 const OVERTEMPERATURE: u16 = 1 << bit::CHARGE_OVERTEMPERATURE | 1 << bit::DISCHARGE_OVERTEMPERATURE;
 
 pub(crate) struct Report<'a> {
@@ -33,6 +35,7 @@ impl Report<'_> {
         for field in [Voltage, Power, VoltageRated] {
             values.set(field, number(&values, field) * self.stretch);
         }
+        values.set(InsulationResistance, SOUND_INSULATION);
         self.add_nameplate(&mut values);
         self.add_cells(&mut values);
         self.add_probes(&mut values);

@@ -43,7 +43,7 @@ fn each_condition_stops_the_directions_that_the_manual_gives_it() {
                 (
                     Word::Fault,
                     "relay" | "cell_damaged" | "reverse_polarity" | "shutdown_circuit"
-                    | "safety_function",
+                    | "safety_function" | "insulation",
                 ) => ("both", "both"),
                 _ => ("neither", "neither"),
             };
@@ -189,7 +189,7 @@ fn a_set_of_conditions_knows_its_names() {
     }
     assert!(!set.insert("state.idle") && !set.insert("relay") && !set.insert("soc"));
     assert_eq!(set.names(), ["alarm.other", "fault.relay", "state.fault"]);
-    assert_eq!(ConditionSet::known_names().count(), 15 + 15 + 14 + 3);
+    assert_eq!(ConditionSet::known_names().count(), 15 + 15 + 15 + 3);
 }
 
 fn daly() -> Rack {

@@ -1,11 +1,11 @@
 //! From a DBC file's units to the vocabulary's.
 
 use crate::field::Field;
-use crate::vocabulary::Unit;
+use crate::vocabulary::{Scalar, Unit};
 
 /// Whether `written` names a unit, and one that converts to the field's.
 pub fn is_unit_of(written: &str, field: Field) -> bool {
-    let has_unit = field.is_kwh() || field.info().unit != Unit::None;
+    let has_unit = !field.symbol().is_empty();
     has_unit && !["", "-"].contains(&written.trim()) && conversion(written, field).is_some()
 }
 
@@ -20,6 +20,12 @@ pub(super) fn conversion(written: &str, field: Field) -> Option<(f64, f64)> {
         let mwh = if written.starts_with('M') { 1e3 } else { 1e-6 };
         let scales = [("wh", 1e-3), ("kwh", 1.0), ("mwh", mwh)];
         return scales.iter().find(|(name, _)| *name == lower).map(|(_, scale)| (*scale, 0.0));
+    }
+    if field == Scalar::InsulationResistance.into() {
+        // No insulation is measured in milliohms, so "mohm" is a careless megohm.
+        let prefix = ["ohms", "ohm", "ω", "欧"].iter().find_map(|name| lower.strip_suffix(name))?;
+        let scales = [("", 1e-3), ("k", 1.0), ("千", 1.0), ("m", 1e3)];
+        return scales.iter().find(|(own, _)| *own == prefix).map(|(_, scale)| (*scale, 0.0));
     }
     let unit = field.info().unit;
     let names: &[&str] = match unit {
