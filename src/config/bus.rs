@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use can_poller::transport::{Interface, Wire};
 use can_poller::{BusSettings, Mode};
-use codec::{Address, Polling, Protocol, Query};
+use codec::{Address, Message, Pace, Polling, Protocol, Query};
 use user_files::{Mapping, Node, Place};
 
 use super::dbc::{self, DBC_KEYS};
@@ -72,9 +72,7 @@ pub(super) fn read(
 ) -> Option<BusConfig> {
     let keys = node.mapping(&[&KEYS[..], &DBC_KEYS].concat())?;
     let source = keys.require("interface").and_then(|node| source(node, units.folder));
-    let mode = keys
-        .read("mode", |node| node.choice(&[("poll", Mode::Poll), ("listen", Mode::Listen)]))
-        .unwrap_or(Mode::Poll);
+    let mode = mode(&keys);
     let (poll_interval, stale_after) = timing(&keys);
     let controller_timeout =
         keys.read("controller_timeout", |node| controller_timeout(node, mode, has_writers));
@@ -156,6 +154,32 @@ fn source(node: Node<'_>, folder: &Path) -> Option<Source> {
     }
 }
 
+/// A poll that can close a contactor is sent only where the config says so.
+fn mode(keys: &Mapping<'_>) -> Mode {
+    let chosen =
+        keys.read("mode", |node| node.choice(&[("poll", Mode::Poll), ("listen", Mode::Listen)]));
+    let Some(protocol) = built_in(keys).filter(|protocol| protocol.poll_may_close()) else {
+        return chosen.unwrap_or(Mode::Poll);
+    };
+    let name = protocol.name();
+    match keys.get("mode") {
+        Some(node) if chosen == Some(Mode::Poll) => node.warn(
+            format!("the poll of {name} can close the battery's contactor, whatever the guards of commands say"),
+            "poll only a battery that may close whenever the gateway runs; beside an inverter, set `mode: listen`",
+        ),
+        Some(_) => {}
+        None => keys.get("protocol").unwrap_or(keys.node).warn(
+            format!("the gateway only listens, since the poll of {name} can close the battery's contactor"),
+            "beside an inverter, set `mode: listen`; without one, the battery needs `mode: poll`",
+        ),
+    }
+    chosen.unwrap_or(Mode::Listen)
+}
+
+fn built_in(keys: &Mapping<'_>) -> Option<Arc<Protocol>> {
+    keys.get("protocol").and_then(Node::text).and_then(codec::built_in)
+}
+
 fn timing(keys: &Mapping<'_>) -> (Duration, Duration) {
     let fastest = Duration::from_millis(1);
     let poll_interval = keys
@@ -180,9 +204,11 @@ fn check_stale_after(keys: &Mapping<'_>, bus: &BusConfig) {
     let keeps_own_pace = protocol.polling() == Polling::Unsolicited
         && !protocol.is_dbc()
         && bus.source != Source::Sim;
-    let (cycle, pace) = match keeps_own_pace {
-        true => (BROADCAST_CYCLE, ", which sends about once a second"),
-        false => (*poll_interval, ""),
+    let pulse = protocol.messages().iter().find(|message| message.is_pulse());
+    let (cycle, pace) = match pulse.map(Message::pace) {
+        _ if !keeps_own_pace => (*poll_interval, String::new()),
+        Some(Pace::AtLeast(cycle)) => (cycle, format!(", which sends its voltage every {cycle:?}")),
+        _ => (BROADCAST_CYCLE, ", which sends about once a second".to_owned()),
     };
     if let Some(node) = keys.get("stale_after").filter(|_| *stale_after < cycle * 5 / 2) {
         node.warn(
@@ -220,8 +246,7 @@ fn protocol_and_addresses(
     folder: &Path,
 ) -> (Option<Arc<Protocol>>, Vec<Option<Address>>) {
     // On a J1939 bus, address 1 may well be another device.
-    let has_instances = (keys.get("protocol").and_then(Node::text).and_then(codec::built_in))
-        .is_some_and(|protocol| protocol.has_instances());
+    let has_instances = built_in(keys).is_some_and(|protocol| protocol.has_instances());
     let may_assume_address = batteries.len() == 1 && !dbc::is_j1939(keys) && !has_instances;
     let addresses = |range: Option<std::ops::RangeInclusive<Address>>| -> Vec<_> {
         let mut taken: Vec<(Address, Place)> = Vec::new();

@@ -6,6 +6,8 @@ use std::time::Duration;
 use crate::config::{BusConfig, Config, UnitConfig};
 use crate::export::Listing;
 use crate::gateway::cycle_of;
+use can_poller::{SLOWEST_CYCLE, stale_after_for};
+use codec::Pace;
 
 pub(super) struct Subject<'a> {
     config: &'a Config,
@@ -46,6 +48,15 @@ impl<'a> Subject<'a> {
     }
 
     pub(super) fn stale_after(&self) -> Duration {
-        self.bus.map(|bus| bus.settings.stale_after).unwrap_or_default()
+        let Some(bus) = self.bus else { return Duration::ZERO };
+        // It grows with a cycle that the table or the file declares.
+        let pulses = bus.settings.protocol.messages().iter().filter(|it| it.is_pulse());
+        let declared = pulses.filter_map(|it| match it.pace() {
+            Pace::AtLeast(cycle) | Pace::Every(cycle) => {
+                Some(stale_after_for(cycle.min(SLOWEST_CYCLE)))
+            }
+            _ => None,
+        });
+        declared.fold(bus.settings.stale_after, Duration::max)
     }
 }

@@ -134,3 +134,32 @@ fn the_frames_that_not_every_battery_sends_are_written_as_expected() {
     assert_has(&proposed, "name: battery-1, expect: [0x35A] }");
     serve(&proposed).client().await_input(1, 57, Ok(1));
 }
+
+#[test]
+fn a_poll_that_can_close_a_contactor_is_sent_only_where_the_config_says_so() {
+    let adapter = Adapter::tcp(Box::new(|_| Vec::new()));
+    assert_has(
+        &bmsgate(&["scan", "--ask", &adapter.interface]).err,
+        "solax-hv and byd-hv were not asked",
+    );
+    let is_such_a_poll =
+        |frame: &String| frame.starts_with("00001871#") || frame.starts_with("151#");
+    assert!(!adapter.heard().is_empty() && !adapter.heard().iter().any(is_such_a_poll));
+
+    for (name, poll) in
+        [("solax-hv.sc0500", "00001871#0100010000000000"), ("byd-hv", "151#0100000000000000")]
+    {
+        let vector = Vector::load(name);
+        let adapter = vector.adapter();
+        assert_has(&bmsgate(&["scan", &adapter.interface]).ok(), "mode: listen");
+        let bus =
+            |mode| adapter.bus(&vector.protocol, &format!("{mode} batteries: [{{ unit: 1 }}]"));
+        let gateway = Gateway::with_buses(&bus(""));
+        gateway.client().await_online(1);
+        gateway.client().await_polls(1, 2);
+        assert_eq!(adapter.heard(), [""; 0]);
+        assert!(gateway.reload(&config(&bus("mode: poll,"))));
+        gateway.await_log("can close the battery's contactor, whatever");
+        until("the poll", || adapter.heard().iter().any(|frame| frame == poll));
+    }
+}

@@ -10,7 +10,7 @@ from harness import VECTORS, bus
 NAMES = sorted(path.stem for path in VECTORS.glob("*.json"))
 PROTOCOLS = [name for name in NAMES if "." not in name]
 ADDRESSED = ["pylontech-hv", "solis-hv", "module-48v", "jk", "daly", "rv-c", "nmea2000"]
-QUERY = re.compile(r"(00004200|181\w{5}|189\w{3}40|305|301|00003010)#.*|\w{3}#R")
+QUERY = re.compile(r"(00004200|181\w{5}|189\w{3}40|305|301|00003010|151|00001871)#.*|\w{3}#R")
 POLL = "00004200#0000000000000000"
 # The same query with a mark in a reserved byte, to tell another poller's from the gateway's.
 INVERTER_POLL = "00004200#00000000000000EE"

@@ -109,6 +109,10 @@ impl Message {
         Self { len, ..self }
     }
 
+    pub(crate) fn every(self, cycle: Duration) -> Self {
+        Self { pace: Pace::AtLeast(cycle), ..self }
+    }
+
     pub(crate) fn variant(self) -> Self {
         Self { variant: true, ..self }
     }

@@ -132,6 +132,7 @@ pub struct Protocol {
     pub(crate) has_worn_capacity: bool,
     /// The names of batteries that speak it, though their frames suggest a twin of it.
     pub(crate) makers: &'static [&'static str],
+    pub(crate) poll_may_close: bool,
     /// Its remote queries go out as their one byte.
     pub(crate) asks_with_byte: bool,
     /// Probes before this one do not measure cells.
@@ -178,6 +179,7 @@ impl Protocol {
             has_main_switch: false,
             has_worn_capacity: false,
             makers: &[],
+            poll_may_close: false,
             asks_with_byte: false,
             first_cell_probe: 1,
             messages: Vec::new(),
@@ -316,6 +318,11 @@ impl Protocol {
 
     pub(crate) fn by_pgn(&self, id: CanId) -> Option<(usize, Address)> {
         self.j1939.as_ref()?.find(id, &self.messages)
+    }
+
+    /// Whether a battery may take a query for the order to close its contactor.
+    pub fn poll_may_close(&self) -> bool {
+        self.poll_may_close
     }
 
     /// Whether any of its queries is a remote frame.

@@ -717,7 +717,7 @@ fn no_protocol_serves_a_voltage_of_ten_times_its_limit_or_of_a_tenth() {
     let has_limit =
         |it: &&std::sync::Arc<Protocol>| it.span(Scalar::ChargeVoltageLimit.into()).is_some();
     let protocols = Vec::from_iter(built_in_protocols().iter().filter(has_limit));
-    assert_eq!(protocols.len(), 9);
+    assert_eq!(protocols.len(), 11);
     for protocol in protocols {
         for (volts, limit) in [(5.3, 56.8), (53.0, 568.0), (300.0, 32.0), (53.0, 5.6)] {
             let (mut sent, mut decoder) = (Values::default(), Decoder::new(protocol.clone()));
@@ -753,4 +753,13 @@ fn a_cell_count_that_contradicts_the_modules_is_unavailable() {
     check("pylontech-hv", &["00007321#5A00060F20013200"], "cell_count=90");
     check("pylontech-hv", &["00007321#0200060F20013200"], "cell_count=- module_count=6");
     check("pylontech-hv", &["00007321#5A00000020013200"], "cell_count=90");
+}
+
+#[test]
+fn byds_discharge_limit_comes_before_its_charge_limit() {
+    check(
+        "byd-hv",
+        &["110#0920064001000064", "1D0#0849FF9C00B40308"],
+        "discharge_current_limit=25.6 charge_current_limit=10 voltage=212.1 current=-10",
+    );
 }

@@ -38,6 +38,7 @@ pub(super) async fn ask(
         .iter()
         .map(|protocol| &**protocol)
         .filter(fits)
+        .filter(|protocol| !protocol.poll_may_close())
         .partition(|protocol| protocol.polling() == Polling::Unsolicited);
     let polls = queries(&polled);
     let remote: Vec<_> =

@@ -81,6 +81,8 @@ pub(super) fn config(interface: &Interface, survey: &Survey) -> String {
         }
         text += if survey.has_poller() {
             "    mode: listen                  # an inverter polls this bus\n"
+        } else if protocol.poll_may_close() {
+            "    mode: listen                  # `mode: poll` can close the battery's contactor\n"
         } else {
             "    mode: poll\n"
         };
@@ -159,6 +161,9 @@ pub(super) fn nothing_found(interface: &Interface, surveys: &[Survey], arguments
     let could_ask = arguments.protocol.is_none() && !any(Survey::has_asked);
     if could_ask && any(Survey::has_traffic) && !any(Survey::has_poller) {
         text += "\n  nothing was sent, since a query could command another device here; if a battery is on this bus too, scan with --ask";
+    }
+    if any(Survey::has_asked) {
+        text += "\n  solax-hv and byd-hv were not asked, since their poll can close a contactor";
     }
     format!("{text}\n  help: {help}")
 }

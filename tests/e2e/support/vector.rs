@@ -52,7 +52,7 @@ impl Vector {
 
     pub(crate) fn is_query(frame: &str) -> bool {
         let is_daly = frame.starts_with("189") && frame[6..].starts_with("40#");
-        let ids = ["00004200#", "181", "305#", "301#", "00003010#"];
+        let ids = ["00004200#", "181", "305#", "301#", "00003010#", "151#", "00001871#"];
         frame.ends_with("#R") || is_daly || ids.iter().any(|id| frame.starts_with(id))
     }
 

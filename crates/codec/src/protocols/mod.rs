@@ -1,5 +1,6 @@
 //! The built-in protocols: one file each, and one line here.
 
+mod byd_hv;
 mod daly;
 mod deye_lv;
 mod growatt_hv;
@@ -15,6 +16,7 @@ mod pylontech_lv;
 mod rv_c;
 mod samsung_sdi;
 mod sma_lv;
+mod solax_hv;
 mod solis_hv;
 
 use std::sync::{Arc, LazyLock, OnceLock};
@@ -38,6 +40,8 @@ const TABLES: &[Table] = &[
     ("samsung-sdi", samsung_sdi::table),
     ("rv-c", rv_c::table),
     ("nmea2000", nmea2000::table),
+    ("solax-hv", solax_hv::table),
+    ("byd-hv", byd_hv::table),
 ];
 
 pub fn built_in_protocols() -> &'static [Arc<Protocol>] {
