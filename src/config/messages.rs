@@ -7,7 +7,7 @@ use codec::dbc::{Dbc, MessageSpec};
 use user_files::{Mapping, Node};
 
 use super::dbc_values::at;
-use super::outgoing::{checksum, counter};
+use super::stamps::{checksum, counter};
 
 pub(super) fn read(bus: &Mapping<'_>, dbc: &mut Dbc) {
     for (name, node) in bus.read("messages", Node::pairs).unwrap_or_default() {

@@ -2,23 +2,14 @@
 
 use std::time::Duration;
 
-use codec::ChecksumKind;
 use codec::dbc::{CycleSpec, Dbc, FrameSpec};
 use register_map::CONTROLLER_HEARTBEAT;
 use user_files::{Mapping, Node};
 
 use super::dbc_values::{at, signal_values};
+use super::stamps::{checksum, counter};
 
 const FRAME_KEYS: [&str; 3] = ["message", "signals", "remote"];
-const CRC_KEYS: [&str; 4] = ["poly", "init", "xor_out", "reflected"];
-/// `None` stands for a CRC with its parameters.
-const CHECKSUMS: [(&str, Option<ChecksumKind>); 5] = [
-    ("xor", Some(ChecksumKind::Xor)),
-    ("sum", Some(ChecksumKind::Sum)),
-    ("crc8-sae-j1850", Some(ChecksumKind::SAE_J1850)),
-    ("crc8-autosar", Some(ChecksumKind::AUTOSAR)),
-    ("crc8", None),
-];
 
 pub(super) fn read(bus: &Mapping<'_>, dbc: &mut Dbc) {
     let errors = bus.node.report().error_count();
@@ -48,33 +39,6 @@ fn request(node: Node<'_>, dbc: &mut Dbc) -> Option<()> {
     cycle.checksum = keys.read("checksum", checksum);
     let broadcast = keys.read("broadcast", Node::flag).unwrap_or_default();
     at(node, dbc.add_cyclic_request(&spec, broadcast, &cycle))
-}
-
-pub(super) fn counter(node: Node<'_>) -> Option<(String, Option<u64>)> {
-    if !node.is_mapping() {
-        return Some((node.text()?.to_owned(), None));
-    }
-    let keys = node.mapping(&["signal", "max"])?;
-    let highest = keys.read("max", |node| node.integer(1..=u64::MAX));
-    Some((keys.require("signal")?.text()?.to_owned(), highest))
-}
-
-pub(super) fn checksum(node: Node<'_>) -> Option<(String, ChecksumKind)> {
-    let keys = node.mapping(&[&["signal", "kind"][..], &CRC_KEYS].concat())?;
-    let byte = |node: Node<'_>| node.integer(0..=u8::MAX);
-    let kind = match keys.require("kind")?.choice(&CHECKSUMS)? {
-        Some(kind) => {
-            keys.refuse(&CRC_KEYS, "without `kind: crc8`");
-            kind
-        }
-        None => ChecksumKind::Crc8 {
-            poly: keys.require("poly")?.integer(1..=u8::MAX)?,
-            init: keys.read("init", byte).unwrap_or_default(),
-            xor_out: keys.read("xor_out", byte).unwrap_or_default(),
-            reflected: keys.read("reflected", Node::flag).unwrap_or_default(),
-        },
-    };
-    Some((keys.require("signal")?.text()?.to_owned(), kind))
 }
 
 fn command(name: Node<'_>, node: Node<'_>, has_requests: bool, dbc: &mut Dbc) -> Option<()> {

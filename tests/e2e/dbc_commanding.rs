@@ -73,7 +73,7 @@ fn what_could_not_be_sent_as_written_is_refused_with_its_cause() {
         ("counter: Alive", "counter: { signal: Alive, max: 16 }", "16 does not fit the counter"),
         ("signal: Crc", "signal: HeaterPower", "is not one whole byte"),
         ("crc8-sae-j1850", "crc8", "poly"),
-        ("crc8-sae-j1850", "xor, poly: 7", "without `kind: crc8`"),
+        ("crc8-sae-j1850", "xor, poly: 7", "no meaning with `kind: xor`"),
         ("Contactor: Close", "Alive: 1", "counter and checksum cannot be given a value"),
         (
             "sleep: { message: Control, signals: { Contactor: Open }",

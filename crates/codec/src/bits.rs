@@ -44,6 +44,14 @@ impl Bits {
         (self.bytes, self.len) == (1, 8)
     }
 
+    pub(crate) fn is_half_a_byte(self) -> bool {
+        matches!((self.bytes, self.len, self.shift), (1, 4, 0 | 4))
+    }
+
+    pub(crate) fn other_half(self) -> Self {
+        Self { shift: self.shift ^ 4, ..self }
+    }
+
     pub(crate) fn all_ones(self) -> u64 {
         u64::MAX >> (64 - self.len)
     }

@@ -4,6 +4,7 @@
 //! nothing of I/O, tokio or Modbus, and reads no clock: callers pass time in.
 
 mod bits;
+mod checksum;
 mod command;
 mod compose;
 mod contradictions;
@@ -43,9 +44,9 @@ mod stopping;
 mod values;
 mod vocabulary;
 
+pub use checksum::{ChecksumKind, DataIdMode};
 pub use command::{COMMAND_NAMES, Command, CommandContext, CommandError, Outgoing};
 pub use compose::Composed;
-pub use cycle::ChecksumKind;
 pub use decoder::Decoder;
 pub use derive::{Adjustments, Limits};
 pub use expectation::{AbsentFrame, Expectation};

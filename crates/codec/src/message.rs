@@ -4,7 +4,8 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use crate::bits::Bits;
-use crate::cycle::{ChecksumKind, Cycle};
+use crate::checksum::PlacedChecksum;
+use crate::cycle::Cycle;
 use crate::field::{Field, Word};
 use crate::frame::{CanId, Frame, FrameKind};
 use crate::shape::Shape;
@@ -43,7 +44,7 @@ pub struct Message {
     pub(crate) number_from_zero_or_one: Option<u8>,
     /// Where the BMS counts up while it runs.
     pub(crate) life_counter: Option<Bits>,
-    pub(crate) checksum: Option<(Bits, ChecksumKind)>,
+    pub(crate) checksum: Option<PlacedChecksum>,
     pub(crate) pace: Pace,
     /// The battery is live while this message comes.
     pub(crate) is_pulse: bool,
@@ -173,10 +174,7 @@ impl Message {
     /// `frame` as a running BMS sends it for the `count`th time, with its counter and checksum.
     pub fn stamped(&self, mut frame: Frame, count: u64) -> Frame {
         self.life_counter.iter().for_each(|counter| counter.replace(frame.data_mut(), count));
-        if let Some((place, kind)) = self.checksum {
-            let checksum = kind.of_frame(frame.data(), place);
-            place.replace(frame.data_mut(), checksum);
-        }
+        self.checksum.iter().for_each(|checksum| checksum.stamp(frame.data_mut()));
         frame
     }
 

@@ -462,10 +462,9 @@ impl Protocol {
         let is_usable = || message.signals.iter().any(|signal| signal.raw(payload).is_some());
         if is_short && !(self.short_frames && is_usable()) {
             Err(Rejection::Short)
-        } else if message.checksum.is_some_and(|(place, kind)| {
+        } else if message.checksum.is_some_and(|checksum| {
             // An adapter may pad a frame beyond the file's length.
-            let own = &payload[..message.len.min(payload.len())];
-            place.get(own) != Some(kind.of_frame(own, place))
+            !checksum.is_right_in(&payload[..message.len.min(payload.len())])
         }) {
             Err(Rejection::BadChecksum)
         } else {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::{Dbc, DbcError};
 use crate::bits::Bits;
-use crate::cycle::ChecksumKind;
+use crate::checksum::{ChecksumKind, PlacedChecksum};
 use crate::field::Field;
 use crate::message::Pace;
 use crate::vocabulary::Scalar;
@@ -29,7 +29,7 @@ impl Dbc {
         let counter = counter.transpose()?;
         let checksum = match &spec.checksum {
             Some((signal, kind)) => {
-                Some((one_byte(self.in_each_frame(name, signal)?, signal)?, *kind))
+                Some(placed(signal, self.in_each_frame(name, signal)?, *kind, counter)?)
             }
             None => None,
         };
@@ -66,12 +66,22 @@ impl Dbc {
     }
 }
 
-pub(super) fn one_byte(bits: Bits, name: &str) -> Result<Bits, DbcError> {
-    bits.is_one_byte().then_some(bits).ok_or_else(|| {
-        DbcError::new(format!(
-            "the checksum {name} is not one whole byte of the frame, and only such can be computed"
-        ))
-    })
+pub(super) fn placed(
+    name: &str,
+    place: Bits,
+    kind: ChecksumKind,
+    counter: Option<Bits>,
+) -> Result<PlacedChecksum, DbcError> {
+    let problem = if place.is_half_a_byte() && !kind.may_have_four_bits() {
+        "has four bits, and a CRC needs a whole byte"
+    } else if !place.is_one_byte() && !place.is_half_a_byte() {
+        "is not one whole byte of the frame, or half of one, and only such can be computed"
+    } else if kind.needs_counter() && counter.is_none_or(|counter| counter.len() != 4) {
+        "needs a `counter` of four bits, which chooses its data id"
+    } else {
+        return Ok(PlacedChecksum { place, kind, counter });
+    };
+    Err(DbcError::new(format!("the checksum {name} {problem}")))
 }
 
 /// Each `GenMsgCycleTime` above 0, by the message's id as it is written.

@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use super::incoming::one_byte;
+use super::incoming::placed;
 use super::{Dbc, DbcError, Place};
 use crate::bits::Bits;
+use crate::checksum::ChecksumKind;
 use crate::command::{Command, Payload};
-use crate::cycle::{ChecksumKind, Cycle};
+use crate::cycle::Cycle;
 use crate::frame::Frame;
 use crate::hold::Patch;
 use crate::protocol::{Query, query};
@@ -81,14 +82,16 @@ impl Dbc {
         let mut made = Cycle { every: cycle.every, ..Cycle::default() };
         if let Some(name) = &cycle.counter {
             let bits = stamp(name)?;
-            let highest = cycle.counter_max.unwrap_or(bits.all_ones());
+            let of_profile = cycle.checksum.as_ref().and_then(|(_, kind)| kind.highest_count());
+            let highest = cycle.counter_max.or(of_profile).unwrap_or(bits.all_ones());
             if highest > bits.all_ones() {
                 return Err(DbcError::new(format!("{highest} does not fit the counter {name}")));
             }
             made.counter = Some((bits, highest));
         }
         if let Some((name, kind)) = &cycle.checksum {
-            made.checksum = Some((one_byte(stamp(name)?, name)?, *kind));
+            let counter = made.counter.map(|(bits, _)| bits);
+            made.checksum = Some(placed(name, stamp(name)?, *kind, counter)?);
         }
         Ok(made)
     }
