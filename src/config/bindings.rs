@@ -6,8 +6,8 @@ use user_files::{Mapping, Node};
 
 use super::dbc_values::{at, signal_values};
 
-const KEYS: [&str; 8] =
-    ["signal", "scale", "offset", "values", "only_while", "only_frames", "signed", "bit"];
+const KEYS: [&str; 9] =
+    ["signal", "scale", "offset", "values", "equals", "only_while", "only_frames", "signed", "bit"];
 const SERIES_KEYS: [&str; 3] = ["count", "index", "first_index"];
 
 pub(super) fn read(bus: &Mapping<'_>, dbc: &mut Dbc) {
@@ -114,7 +114,11 @@ fn long_binding(
     if keys.get("bit").is_some() {
         keys.refuse(&["signed", "scale", "offset"], "beside `bit`");
     }
+    if keys.get("equals").is_some() {
+        keys.refuse(&["values", "scale", "offset"], "beside `equals`");
+    }
     let mut options = BindingOptions::default();
+    options.equals = keys.read("equals", Node::text).map(str::to_owned);
     options.signed = keys.read("signed", Node::flag);
     options.bit = keys.read("bit", |node| node.integer(0..=63));
     options.only_frames = keys.read("only_frames", signal_values).unwrap_or_default();

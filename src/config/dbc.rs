@@ -99,7 +99,10 @@ pub(super) fn read(
     if is_j1939(bus) {
         bus.refuse(&["id_step"], "beside `j1939`, where `address` is the source address");
         let ours = bus.read("source_address", |node| node.integer(0..=0xFD));
-        return at(bus.get("j1939")?, dbc.finish_as_j1939(ours, addresses)).map(Arc::new);
+        let node = bus.get("j1939")?;
+        let protocol = at(node, dbc.finish_as_j1939(ours, addresses))?;
+        protocol.unread_messages().into_iter().for_each(|(doubt, help)| node.warn(doubt, help));
+        return Some(Arc::new(protocol));
     }
     bus.refuse(&["source_address"], "without `j1939: true`");
     let id_step = bus.read("id_step", |node| node.integer(1..=(1 << 29) - 1));

@@ -193,7 +193,17 @@ fn every_config_of_the_manual_is_walked() {
     }
     walked.sort();
     let short = "protection.short_circuit";
-    assert_eq!(walked, ["", "", "alarm.charge_overtemperature", "fault.other", short, short]);
+    assert_eq!(
+        walked,
+        [
+            "",
+            "alarm.charge_overtemperature",
+            "fault.other",
+            "fault.other fault.insulation",
+            short,
+            short
+        ]
+    );
 }
 
 #[test]

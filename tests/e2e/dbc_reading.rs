@@ -7,6 +7,10 @@ use crate::support::*;
 const ORION: [&str; 3] = ["6B0#FF920FA078000300", "6B1#00C8320003FB0000", "6B2#0000"];
 /// At priority 3: 50 V, 10 A of charge, 60 %; 2.5 kW in and 5 kW out.
 const PACK: [&str; 2] = ["0CFF00F3#E803C87D96FFFFFF", "0CFF01F3#32006400FFFFFFFF"];
+const NO_FAULT: &str = "18FECAF3#00FF00000000FFFF";
+/// The codes 100 and 4000, with no lamp.
+const TWO_FAULTS: [&str; 3] =
+    ["1CECFFF3#200A0002FFCAFE00", "1CEBFFF3#0100FF64000101A0", "1CEBFFF3#020F0101FFFFFFFF"];
 /// Sixteen cells from 3101 to 3116 mV.
 const CELLS: [&str; 6] = [
     "18FF02F3#011D0C1E0C1F0CFF",
@@ -50,7 +54,7 @@ fn the_manuals_j1939_pack_is_asked_and_served() {
     let answer = |frame: &str| owned(if frame == "18EAF3F9#02FF00" { &CELLS } else { &[] });
     let adapter = Adapter::tcp(Box::new(answer)).at_rate('5');
     let another_pack = "0CFF00F4#D007C87D96FFFFFF";
-    adapter.broadcast(owned(&[PACK[0], PACK[1], another_pack]));
+    adapter.broadcast(owned(&[PACK[0], PACK[1], NO_FAULT, another_pack]));
     let config = example_config("docs/dbc.md", "j1939.yaml", &adapter.interface);
     let gateway = with_example_files().serve(&config);
     let mut client = gateway.client();
@@ -59,7 +63,37 @@ fn the_manuals_j1939_pack_is_asked_and_served() {
     assert_eq!(served, [500, 100, 600, 500, 1000, 3101]);
     assert_eq!(client.read(1, 4, 86, 4), Ok(vec![0, 2500, 0, 5000]));
     assert_eq!(client.read(1, 4, 200, 17), Ok((3101..=3116).chain([0xFFFF]).collect()));
+
+    adapter.broadcast(owned(&[&PACK[..], &TWO_FAULTS].concat()));
+    client.await_input(1, 16, Ok(1 << 14));
+    assert_eq!(client.read(1, 4, 10, 2), Ok(vec![0, 0]));
+    adapter.broadcast(owned(&[PACK[0], PACK[1], NO_FAULT]));
+    client.await_input(1, 10, Ok(500));
     assert!(adapter.heard().iter().all(|frame| frame == "18EAF3F9#02FF00"));
+}
+
+#[test]
+fn decode_joins_a_long_message() {
+    let log = String::from_iter(TWO_FAULTS.map(|frame| format!("(1.0) can0 {frame}\n")));
+    let decode = ["decode", "--protocol", "dbc:j1939.dbc", "--j1939", "--json", "a.log"];
+    let line = with_example_files().with("a.log", log).run(&decode).ok();
+    assert_has(&line, r#""Faults.Code1": 100, "Faults.Code2": 4000}"#);
+}
+
+/// `check` for a J1939 battery of the manual's file.
+fn checked_j1939(keys: &str) -> Finished {
+    let bus = format!(
+        "- {{ interface: can0, protocol: 'dbc:j1939.dbc', j1939: true, source_address: 0xF9, {keys}, batteries: [{{ address: 0xF3, unit: 1 }}] }}"
+    );
+    with_example_files().with("site.yaml", config(&bus)).run(&["check", "site.yaml"])
+}
+
+#[test]
+fn check_warns_of_a_long_message_that_is_asked_of_one_node() {
+    let request =
+        |more| format!("requests: [{{ message: Request, signals: {{ Pgn: 65226 }}{more} }}]");
+    assert_has(&checked_j1939(&request("")).err, "give that request `broadcast: true`");
+    assert_eq!(checked_j1939(&request(", broadcast: true")).err, "");
 }
 
 #[test]

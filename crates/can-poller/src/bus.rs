@@ -142,7 +142,7 @@ impl Bus {
                         self.commands.consent(address, command, granted)
                     }
                     Heard::Foreign
-                        if self.machine.settings().protocol.is_fast_packet(frame.id()) => {}
+                        if self.machine.settings().protocol.is_part_of_message(frame.id()) => {}
                     Heard::Foreign => self.status.frames_foreign.add(1),
                     _ => {}
                 }

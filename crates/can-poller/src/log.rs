@@ -91,6 +91,7 @@ impl<R: Read> Recording<R> {
         let frame = parsed.frame;
         let is_answer = || {
             matches!(self.protocol.classify(&frame), Heard::Answer { .. } | Heard::Rejected { .. })
+                || self.protocol.is_announced_by(&frame)
         };
         if let Some(chosen) = self.interface.as_ref().filter(|chosen| *chosen != parsed.interface) {
             if self.other_interface_noted || !is_answer() {

@@ -27,6 +27,10 @@ impl Bits {
         Some(Self { first, bytes, shift, len, big_endian })
     }
 
+    pub(crate) fn starting_in(self, first: u8) -> Self {
+        Self { first, ..self }
+    }
+
     pub(crate) fn part(self, lowest: u8, len: u8) -> Self {
         Self { shift: self.shift + lowest, len, ..self }
     }

@@ -93,6 +93,10 @@ impl Decoder {
                 Some(_) if !signal.is_valid_in(data) => Held::Invalid,
                 Some(raw) if signal.only_if.iter().all(|test| test.holds(data)) => Held::Raw(raw),
                 Some(_) => Held::LeftOut,
+                None if message.ends_before(signal, data) => match signal.field {
+                    Field::Condition(..) => Held::LeftOut,
+                    _ => Held::Invalid,
+                },
                 None if signal.selectors.is_empty()
                     && matches!(signal.field, Field::Condition(..)) =>
                 {

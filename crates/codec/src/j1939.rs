@@ -31,6 +31,13 @@ impl J1939Id {
         Some(Self { priority: top >> 2, pgn, destination, source })
     }
 
+    /// The same nodes' id for another message. `None` for a number that is no PGN.
+    pub(crate) fn with_pgn(self, pgn: u32) -> Option<Self> {
+        let bare = Self::of(CanId::Extended(pgn << 8)).filter(|_| pgn < 1 << 18)?;
+        let id = Self { priority: self.priority, ..bare }.sent_by(self.source);
+        Some(id.sent_to(self.destination.unwrap_or(EVERY_NODE)))
+    }
+
     pub(crate) fn sent_by(self, source: Address) -> Self {
         Self { source, ..self }
     }

@@ -57,6 +57,8 @@ pub struct Message {
     /// How it says that its instance is something else than a battery.
     pub(crate) no_battery_if: Option<Selector>,
     pub(crate) is_fast_packet: bool,
+    /// It comes by J1939's transport, in any length, and as one frame while that is enough.
+    pub(crate) is_long: bool,
     pub(crate) has_pleas: bool,
     is_multiplexed: bool,
     may_forbid: bool,
@@ -83,6 +85,7 @@ pub(crate) fn message(id: CanId, signals: impl IntoIterator<Item = Signal>) -> M
         instance: None,
         no_battery_if: None,
         is_fast_packet: false,
+        is_long: false,
         has_pleas: false,
         is_multiplexed: false,
         may_forbid: false,
@@ -165,6 +168,14 @@ impl Message {
         self.may_forbid = self.signals.iter().any(|row| row.field.can_stop());
     }
 
+    /// Whether a long message has ended before this row, as a list of faults does when it shrinks.
+    pub(crate) fn ends_before(&self, row: &Signal, data: &[u8]) -> bool {
+        self.is_long
+            && row.member.is_none()
+            && row.bits.end() > data.len()
+            && row.selectors.iter().all(|selector| selector.holds(data))
+    }
+
     /// The BMS's life counter in a frame of this message, and the highest that it can be.
     pub fn life_count(&self, frame: &Frame) -> Option<(u64, u64)> {
         let counter = self.life_counter?;
@@ -181,6 +192,10 @@ impl Message {
     /// Whether it has a limit, a permission, a switch, the state or a condition.
     pub fn may_forbid(&self) -> bool {
         self.may_forbid
+    }
+
+    pub(crate) fn has_binding(&self) -> bool {
+        self.signals.iter().any(|row| !matches!(row.field, Field::Signal(_)))
     }
 
     pub fn has_state(&self) -> bool {

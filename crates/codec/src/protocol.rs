@@ -430,6 +430,7 @@ impl Protocol {
 
     fn fits_kind(&self, frame: &Frame, message: usize) -> bool {
         match frame.kind() {
+            _ if self.messages[message].is_paged() && self.j1939.is_none() => false,
             // One frame of a fast packet means nothing. `FastPackets` makes a CAN FD frame of all.
             FrameKind::Data => !self.messages[message].is_fast_packet,
             FrameKind::Fd => self.messages[message].is_fast_packet || self.is_dbc(),
@@ -450,7 +451,7 @@ impl Protocol {
         message: &Message,
         data: &'a [u8],
     ) -> Result<&'a [u8], Rejection> {
-        let is_short = data.len() < message.len;
+        let is_short = data.len() < if message.is_long { 8 } else { message.len };
         let payload = match self.checksum {
             Checksum::None => data,
             Checksum::Crc16 => before_crc(data, message.len).ok_or(if is_short {

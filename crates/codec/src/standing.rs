@@ -39,8 +39,8 @@ impl Decoder {
             let decoded = match (row.shape, slot.held) {
                 (Shape::Condition(_), Held::Raw(0)) if slot.stop.is_none() => continue,
                 _ if !row.field.can_stop() => continue,
-                // It is on another page, or the frame ends before it.
-                _ if row.raw(data).is_none() => continue,
+                // It is on another page, or a frame that should have it is short.
+                _ if row.raw(data).is_none() && !message.ends_before(row, data) => continue,
                 (_, held) => match self.guarded(message, row, held) {
                     Held::Raw(raw) => row.decode(raw),
                     Held::LeftOut => Decoded::Blank,

@@ -193,8 +193,8 @@ impl Rack {
         self.reports = self.reports.wrapping_add(1);
         let (values, protocol) = (self.values(), &self.spec.protocol);
         let own = messages.iter().filter(|message| self.spec.messages.contains(message));
-        let whole = own.flat_map(|message| self.encode(*message, &values));
-        whole.flat_map(|frame| protocol.on_the_wire(frame, self.reports as u8)).collect()
+        let whole = own.map(|message| self.encode(*message, &values));
+        whole.flat_map(|frames| protocol.all_on_the_wire(&frames, self.reports as u8)).collect()
     }
 
     /// A fast packet is one frame here.

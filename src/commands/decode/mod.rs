@@ -2,7 +2,7 @@
 
 mod output;
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::fs::File;
 use std::io::{self, Read};
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use can_poller::log::{Line, Record, Recording};
 use can_poller::{Action, BusSettings, Machine, Notice};
-use codec::{Heard, Protocol};
+use codec::{Frame, Heard, Protocol, Transport};
 use user_files::printable;
 
 use self::output::Output;
@@ -42,6 +42,7 @@ pub(super) fn run(arguments: Decode) -> Outcome {
     let mut recording = Recording::new(source, protocol.clone(), arguments.interface);
     let mut decoding = Decoding {
         machine: Machine::standalone(BusSettings::listening(protocol.clone()), Duration::ZERO),
+        transport: Transport::default(),
         actions: Vec::new(),
         output: Output::new(protocol.clone(), arguments.json),
         protocol,
@@ -78,6 +79,8 @@ pub(super) fn run(arguments: Decode) -> Outcome {
 
 struct Decoding {
     machine: Machine,
+    /// For a DBC file, whose messages are shown one by one.
+    transport: Transport,
     actions: Vec<Action>,
     output: Output,
     protocol: Arc<Protocol>,
@@ -102,16 +105,32 @@ impl Decoding {
 
     fn dbc_frame(&mut self, record: &Record) -> io::Result<()> {
         let protocol = &self.protocol;
-        match protocol.classify(&record.frame) {
+        let Some(pages) = self.transport.read(protocol, &record.frame, record.elapsed) else {
+            return self.dbc_message(record.time, &record.frame, &[]);
+        };
+        pages
+            .split_first()
+            .map_or(Ok(()), |(first, more)| self.dbc_message(record.time, first, more))
+    }
+
+    fn dbc_message(
+        &mut self,
+        time: Duration,
+        frame: &Frame,
+        more_pages: &[Frame],
+    ) -> io::Result<()> {
+        match self.protocol.classify(frame) {
             Heard::Answer { address, message } => {
-                return self.output.write(
-                    record.time,
-                    address,
-                    protocol.messages()[message].signals_in(&record.frame),
-                );
+                let message = &self.protocol.messages()[message];
+                if more_pages.is_empty() {
+                    return self.output.write(time, address, message.signals_in(frame));
+                }
+                let pages = [frame].into_iter().chain(more_pages);
+                let signals = BTreeMap::from_iter(pages.flat_map(|page| message.signals_in(page)));
+                return self.output.write(time, address, signals.into_iter());
             }
             Heard::Rejected { reason, .. } => {
-                self.warnings.add(format_args!("dropped frame {}: {reason}", record.frame.id()))
+                self.warnings.add(format_args!("dropped frame {}: {reason}", frame.id()))
             }
             _ => {}
         }

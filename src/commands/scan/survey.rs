@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use can_poller::transport::{Event, Trouble};
 use can_poller::{Clock, Evidence};
-use codec::{Address, CanId, Frame, Heard, Protocol, Scalar, Sender, Values, built_in_protocols};
+use codec::{
+    Address, CanId, Frame, Heard, Protocol, Scalar, Sender, Transport, Values, built_in_protocols,
+};
 use tokio::time::Instant;
 
 use crate::config::RequestFrames;
@@ -39,6 +41,10 @@ pub(super) struct Survey {
     pub(super) request_frames: RequestFrames,
     /// By id: its last frames that differ, the oldest first.
     pub(super) frames: BTreeMap<CanId, VecDeque<Frame>>,
+    /// By id: the last message that has come by J1939's transport.
+    pub(super) long_messages: BTreeMap<CanId, Vec<u8>>,
+    transport: Transport,
+    clock: Clock,
     /// By id: when it last came, and the shortest time between two of its frames.
     paces: BTreeMap<CanId, (Instant, Option<Duration>)>,
     /// Some adapters hand our own frames back as if another node had sent them.
@@ -54,6 +60,9 @@ impl Survey {
             trouble: None,
             request_frames: RequestFrames::Remote,
             frames: BTreeMap::new(),
+            long_messages: BTreeMap::new(),
+            transport: Transport::default(),
+            clock: Clock::start(),
             paces: BTreeMap::new(),
             own: Vec::new(),
         }
@@ -104,6 +113,9 @@ impl Survey {
     fn hear(&mut self, frame: &Frame) {
         self.evidence.add(frame);
         self.keep(frame);
+        let whole = self.transport.join(frame, self.clock.now());
+        let whole = whole.filter(|_| self.long_messages.len() < MAX_IDS);
+        self.long_messages.extend(whole.map(|whole| (whole.id, whole.data)));
         if self.evidence.known_ids().any(|id| id == frame.id()) {
             let now = Instant::now();
             let (last, shortest) = self.paces.entry(frame.id()).or_insert((now, None));

@@ -13,7 +13,7 @@ mod timing;
 use std::sync::Arc;
 use std::time::Duration;
 
-use codec::{Address, FastPackets, Frame, Heard, Order, Polling};
+use codec::{Address, FastPackets, Frame, Heard, Order, Polling, Transport};
 
 use self::battery::Battery;
 use self::missing_messages::MissingMessages;
@@ -58,6 +58,7 @@ pub struct Machine {
     warn_of_unknown_address_from: Option<Duration>,
     missing_messages: Option<MissingMessages>,
     fast_packets: FastPackets,
+    transport: Transport,
 }
 
 impl Machine {
@@ -76,6 +77,7 @@ impl Machine {
         let mut machine = Self {
             warn_of_unknown_address_from: Some(now + first_cycle),
             fast_packets: FastPackets::default(),
+            transport: Transport::default(),
             missing_messages: MissingMessages::new(&settings, now),
             settings: settings.clone(),
             batteries: Vec::new(),
@@ -262,14 +264,18 @@ impl Machine {
     pub fn hear(&mut self, frame: &Frame, now: Duration, out: &mut Vec<Action>) -> Heard {
         self.tick(now, out);
         let protocol = &self.settings.protocol;
-        let packet;
-        let frame = if protocol.is_fast_packet(frame.id()) {
-            packet = self.fast_packets.join(protocol, frame, now);
-            let Some(packet) = &packet else { return Heard::Foreign };
-            packet
+        if protocol.is_fast_packet(frame.id()) {
+            let packet = self.fast_packets.join(protocol, frame, now);
+            packet.map_or(Heard::Foreign, |packet| self.hear_whole(&packet, now, out))
+        } else if let Some(pages) = self.transport.read(protocol, frame, now) {
+            pages.iter().fold(Heard::Foreign, |_, page| self.hear_whole(page, now, out))
         } else {
-            frame
-        };
+            self.hear_whole(frame, now, out)
+        }
+    }
+
+    fn hear_whole(&mut self, frame: &Frame, now: Duration, out: &mut Vec<Action>) -> Heard {
+        let protocol = &self.settings.protocol;
         let heard = protocol.classify(frame);
         let find = |batteries: &[Battery], address| {
             batteries.binary_search_by_key(&address, |battery| battery.address)

@@ -21,7 +21,7 @@ pub(super) enum FrameChange {
 
 #[derive(Debug, Default)]
 pub(super) struct Record {
-    /// Its last frame since the battery was last lost: when it came, and its first eight bytes.
+    /// Its last frame since the battery was last lost: when it came, and its bytes folded into eight.
     pub(super) last: Option<(Duration, u64)>,
     pub(super) cadence: Cadence,
     pub(super) counter: LifeCounter,
@@ -77,7 +77,8 @@ impl Records {
         }
         self.last_frame = Some((*frame, now));
         let (record, message) = (&mut self.all[index], &bus.protocol.messages()[index]);
-        let bytes = frame.data().iter().take(8).fold(0, |all, byte| all << 8 | u64::from(*byte));
+        let bytes =
+            frame.data().iter().fold(0_u64, |all, byte| all.rotate_left(8) ^ u64::from(*byte));
         let last = record.last.replace((now, bytes));
         if message.has_pace() {
             // A loose cable can make outages as regular as a slow frame.

@@ -1,5 +1,6 @@
 //! Binds DBC signals to the fields that every protocol shares.
 
+use super::series::Numbered;
 use super::{Dbc, DbcError, Place, units};
 use crate::field::{Direction, Field};
 use crate::linear::Linear;
@@ -35,6 +36,8 @@ pub struct BindingOptions {
     pub signed: Option<bool>,
     /// Take this bit of the raw value alone. Bit 0 is the lowest.
     pub bit: Option<u8>,
+    /// For a flag: it is set while the signal has this value, and clear at any other.
+    pub equals: Option<String>,
     /// Signals of the same message, and their values in the frames that count. Others are ignored.
     pub only_frames: Vec<(String, String)>,
     /// How many members the battery really has.
@@ -56,8 +59,18 @@ impl Dbc {
         binding: &Binding,
         options: &BindingOptions,
     ) -> Result<(), DbcError> {
-        let (message, row) = self.bound_row(field, binding, options, "*")?;
-        self.add_row(message, row)
+        let is_flag = field.info().kind == Kind::Flag;
+        let matches = if is_flag { self.matching(&binding.signal) } else { Vec::new() };
+        if matches.is_empty() {
+            let (message, row) = self.bound_row(field, binding, options, "*")?;
+            return self.add_row(message, row);
+        }
+        for Numbered { name, digits, .. } in matches {
+            let one = Binding { signal: name, ..binding.clone() };
+            let (message, row) = self.bound_row(field, &one, options, &digits)?;
+            self.add_row(message, row)?;
+        }
+        Ok(())
     }
 
     /// Whether `field` is a current or a temperature, and `signal` as the file declares it has no
@@ -134,7 +147,17 @@ impl Dbc {
         let place = self.place(&binding.signal)?;
         let table = if options.bit.is_some() { &[] } else { self.value_table(place) };
         let row = self.reread(place, options)?;
-        let mut row = self.interpreted(row, table, field, &binding.interpretation)?.to(field);
+        let mut row = match &options.equals {
+            Some(_) if info.kind != Kind::Flag => {
+                return Err(DbcError::new(format!("{name} is no flag, so it takes no `equals`")));
+            }
+            Some(value) => {
+                let raw = self.raw_value_of(&row, table, value)?;
+                row.means(Meaning::Equals(raw))
+            }
+            None => self.interpreted(row, table, field, &binding.interpretation)?,
+        }
+        .to(field);
         if has_values || info.kind != Kind::Measure {
             row.unavailable = None;
         }

@@ -34,6 +34,11 @@ impl Dbc {
             None => None,
         };
         let message = &mut self.protocol.messages[index];
+        if checksum.is_some() && message.is_paged() {
+            return Err(DbcError::new(format!(
+                "{name} has over 64 bytes, too many for a `checksum`"
+            )));
+        }
         let mut fields = message.signals.iter().map(|row| row.field);
         let regular = fields.find(|own| *own == Field::Scalar(Scalar::Voltage) || own.is_limit());
         let regular = regular.map(|field| self.protocol.vocabulary.name(field));

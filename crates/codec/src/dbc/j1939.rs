@@ -4,9 +4,56 @@ use super::{Dbc, DbcError};
 use crate::field::Field;
 use crate::frame::{Frame, FrameKind};
 use crate::j1939::{EVERY_NODE, J1939, J1939Id, marks_of_no_value};
-use crate::protocol::{Address, Protocol};
-use crate::signal::Meaning;
+use crate::protocol::{Address, Message, Protocol};
+use crate::signal::{Meaning, Signal};
 use crate::vocabulary::Group;
+
+/// DM1, the list of active faults.
+const ACTIVE_FAULTS: u32 = 0xFECA;
+const NMEA_2000: std::ops::RangeInclusive<u32> = 0x1F000..=0x1FFFF;
+
+impl Protocol {
+    /// What a J1939 config may never get to read, each with its remedy.
+    pub fn unread_messages(&self) -> Vec<(String, &'static str)> {
+        let asked_of_one = self.queries.iter().filter(|query| query.addressed);
+        let asked_of_one = Vec::from_iter(
+            asked_of_one.filter_map(|query| self.message_requested_by(&query.frame)),
+        );
+        let doubt = |(index, (message, name)): (usize, (&Message, &String))| {
+            let pgn = J1939Id::of(message.id).filter(|_| self.has_transport())?.pgn;
+            let is_past_lamps =
+                |row: &Signal| !matches!(row.field, Field::Signal(_)) && row.bits.end() > 2;
+            Some(if message.is_long && asked_of_one.contains(&index) {
+                (
+                    format!(
+                        "a node that alone is asked for {name} waits for a reply to its announcement, and the gateway sends none"
+                    ),
+                    "give that request `broadcast: true`",
+                )
+            } else if message.is_long && message.has_binding() && NMEA_2000.contains(&pgn) {
+                (
+                    format!(
+                        "{name} has a PGN of NMEA 2000, and is not read if it comes as a fast packet"
+                    ),
+                    "for the standard's battery messages, use `protocol: nmea2000`",
+                )
+            } else if pgn == ACTIVE_FAULTS
+                && !message.is_long
+                && message.signals.iter().any(is_past_lamps)
+            {
+                (
+                    format!(
+                        "{name} has room for one fault, so a bound one is not seen behind another"
+                    ),
+                    "give it four more bytes and their signals for each further fault, or bind a lamp",
+                )
+            } else {
+                return None;
+            })
+        };
+        self.messages.iter().zip(&self.message_names).enumerate().filter_map(doubt).collect()
+    }
+}
 
 impl Dbc {
     /// The protocol, with messages that match by PGN at any priority. `addresses` are the
@@ -28,6 +75,9 @@ impl Dbc {
                 row.unavailable = marks_of_no_value(row).or(row.unavailable.take());
             }
         }
+        for message in &mut self.protocol.messages {
+            message.is_long = message.id.is_extended() && message.len > 8;
+        }
         self.protocol.j1939 = Some(j1939);
         self.protocol.addresses = Some(0..=EVERY_NODE - 1);
         if addresses.len() > 1 {
@@ -41,7 +91,7 @@ impl Dbc {
     fn check_incoming(&self, j1939: &J1939, addresses: &[Address]) -> Result<(), DbcError> {
         let messages = &self.protocol.messages;
         for (index, (message, name)) in messages.iter().zip(&self.message_names).enumerate() {
-            if message.signals.iter().all(|row| matches!(row.field, Field::Signal(_))) {
+            if !message.has_binding() {
                 continue;
             }
             let Some(id) = J1939Id::of(message.id) else {

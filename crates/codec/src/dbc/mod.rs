@@ -132,6 +132,12 @@ impl Dbc {
         addresses: &[Address],
     ) -> Result<Protocol, DbcError> {
         self.mark_vital_messages();
+        let mut messages = self.protocol.messages.iter().zip(&self.message_names);
+        if let Some((_, name)) = messages.find(|(own, _)| own.is_paged() && own.has_binding()) {
+            return Err(DbcError::new(format!(
+                "{name} is longer than a frame, so it can only come by J1939's transport; set `j1939: true`"
+            )));
+        }
         let Some(id_step) = id_step else { return self.checked([0]) };
         self.protocol.id_step = id_step;
         self.protocol.addresses = Some(0..=Address::MAX);

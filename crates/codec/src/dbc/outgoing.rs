@@ -127,6 +127,12 @@ impl Dbc {
                 false => Err(DbcError::new("a remote frame carries no signals")),
             };
         }
+        if message.is_paged() {
+            let name = &spec.message;
+            return Err(DbcError::new(format!(
+                "{name} is longer than a frame, so it cannot be sent"
+            )));
+        }
         let mut frame = Frame::zeros(message.id, message.len);
         let mut rows = Vec::new();
         for ((name, _), (place, raw)) in spec.signals.iter().zip(self.raws(spec)?) {

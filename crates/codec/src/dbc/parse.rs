@@ -12,8 +12,10 @@ use crate::field::{Field, SignalInfo};
 use crate::frame::CanId;
 use crate::linear::Linear;
 use crate::message::Pace;
+use crate::pages::{self, FRAME};
 use crate::protocol::{Protocol, message};
 use crate::signal::{Format, Selector, Signal};
+use crate::transport::LONGEST_MESSAGE;
 
 /// Where Vector's tools keep signals that belong to no message.
 const NO_MESSAGE: &str = "VECTOR__INDEPENDENT_SIG_MSG";
@@ -50,8 +52,11 @@ impl Dbc {
                 dbc.leave_out(source, line, "its id fits neither 11 nor 29 bits");
                 continue;
             };
-            if source.size > 64 {
+            if source.size > FRAME as u64 && !id.is_extended() {
                 dbc.leave_out(source, line, "it is longer than a CAN FD frame");
+                continue;
+            } else if source.size > LONGEST_MESSAGE as u64 {
+                dbc.leave_out(source, line, "it is longer than J1939's transport allows");
                 continue;
             }
             match repeats.of(id, source) {
@@ -199,14 +204,19 @@ fn syntax_error(error: can_dbc::DbcError) -> DbcError {
     DbcError { line, ..DbcError::new(format!("not valid DBC: {statement:?}{cause}")) }
 }
 
-fn bits(message: &can_dbc::Message, signal: &can_dbc::Signal) -> Result<Bits, &'static str> {
-    let bits =
-        Bits::from_dbc(signal.start_bit, signal.size, signal.byte_order == ByteOrder::BigEndian)
-            .ok_or("it must be 1 to 64 bits long, within 64 bytes")?;
-    if bits.end() as u64 > message.size {
+/// With the page that has them, in a message of over 64 bytes.
+fn bits(
+    message: &can_dbc::Message,
+    signal: &can_dbc::Signal,
+) -> Result<(Bits, Option<Selector>), &'static str> {
+    let is_big_endian = signal.byte_order == ByteOrder::BigEndian;
+    let bits = Bits::from_dbc(signal.start_bit % 8, signal.size, is_big_endian)
+        .ok_or("it must be 1 to 64 bits long")?;
+    let first_byte = signal.start_bit / 8;
+    if first_byte + bits.end() as u64 > message.size {
         return Err("it reaches past the end of its message");
     }
-    Ok(bits)
+    Ok(pages::place(first_byte as usize, message.size as usize, |first| bits.starting_in(first)))
 }
 
 fn row(
@@ -214,7 +224,7 @@ fn row(
     message: &can_dbc::Message,
     signal: &can_dbc::Signal,
 ) -> Result<Signal, &'static str> {
-    let bits = bits(message, signal)?;
+    let (bits, page) = bits(message, signal)?;
     let format = match (file.extended_value_type_for_signal(message.id, &signal.name), bits.len()) {
         (Some(SignalExtendedValueType::IEEEfloat32Bit), 32)
         | (Some(SignalExtendedValueType::IEEEdouble64bit), 64) => Format::Float,
@@ -236,7 +246,7 @@ fn row(
     let row = Signal {
         format,
         linear,
-        selectors: selectors(file, message, signal)?,
+        selectors: selectors(file, message, signal)?.into_iter().chain(page).collect(),
         ..Signal::new(bits)
     };
     let ones = bits.all_ones();
@@ -295,7 +305,11 @@ fn selectors<'a>(
             (None, Plain | Multiplexor) => return Ok(chain),
         };
         signal = multiplexer.ok_or("its multiplexer is missing")?;
-        let bits = bits(message, signal).map_err(|_| "its multiplexer cannot be decoded")?;
+        let (bits, None) =
+            bits(message, signal).map_err(|_| "its multiplexer cannot be decoded")?
+        else {
+            return Err("its multiplexer is not in the first eight bytes of so long a message");
+        };
         chain.push(Selector { bits, values });
     }
     Err("its multiplexers form a loop")

@@ -14,7 +14,7 @@ pub(super) struct Numbered {
     number: u32,
     pub(super) name: String,
     /// The number as it is written.
-    digits: String,
+    pub(super) digits: String,
 }
 
 impl Dbc {
@@ -162,6 +162,10 @@ impl Dbc {
             return refuse(format!("{name} does not count in whole numbers, so it is no index"));
         } else if columns.iter().any(|column| column.message != message) {
             return refuse(format!("{name} must be in one message with the series' signals"));
+        } else if self.protocol.messages[message].is_paged() {
+            return refuse(format!(
+                "the message of {name} has over 64 bytes, and so takes no `index`"
+            ));
         } else if !columns.iter().all(|column| is_alike(&column.row)) {
             return refuse("with `index`, the signals must have one length and scale".to_owned());
         } else if columns.windows(2).any(|pair| pair[0].distance == pair[1].distance) {

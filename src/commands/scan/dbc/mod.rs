@@ -43,7 +43,11 @@ impl DbcFile {
         interface: &Interface,
         survey: &Survey,
     ) -> Option<(String, String)> {
-        let frames: Vec<_> = survey.frames.values().flatten().copied().collect();
+        let mut frames: Vec<_> = survey.frames.values().flatten().copied().collect();
+        if let Ok(by_pgn) = self.dbc.clone().finish_as_j1939(None, &[]) {
+            frames
+                .extend(survey.long_messages.iter().flat_map(|(id, data)| by_pgn.pages(*id, data)));
+        }
         let sources = self.source_addresses(&frames).into_iter().map(Some);
         let senders = [None].into_iter().chain(sources);
         let senders = senders.filter_map(|source| Sender::heard_in(&self.dbc, source, &frames));
