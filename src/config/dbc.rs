@@ -12,7 +12,7 @@ use super::dbc_values::{at, reported};
 use super::{bindings, messages, outgoing};
 use crate::console::{Failure, Outcome, read_files, with_help};
 
-pub(super) const DBC_KEYS: [&str; 8] = [
+pub(super) const DBC_KEYS: [&str; 9] = [
     "fields",
     "messages",
     "requests",
@@ -21,6 +21,7 @@ pub(super) const DBC_KEYS: [&str; 8] = [
     "id_step",
     "j1939",
     "source_address",
+    "unused_bits",
 ];
 const MAX_DBC_BYTES: u64 = 16 << 20;
 
@@ -100,6 +101,12 @@ pub(super) fn read(
         bus.refuse(&["id_step"], "beside `j1939`, where `address` is the source address");
         let ours = bus.read("source_address", |node| node.integer(0..=0xFD));
         let node = bus.get("j1939")?;
+        if dbc.has_unused_bits() && bus.get("unused_bits").is_none() {
+            node.warn(
+                "the gateway's frames have zeros in their unused bits, which a J1939 node may take for commands",
+                "set `unused_bits: ones`, or `unused_bits: zeros` if the battery wants them so",
+            );
+        }
         let protocol = at(node, dbc.finish_as_j1939(ours, addresses))?;
         protocol.unread_messages().into_iter().for_each(|(doubt, help)| node.warn(doubt, help));
         return Some(Arc::new(protocol));

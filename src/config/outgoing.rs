@@ -12,6 +12,11 @@ use super::stamps::{checksum, counter};
 const FRAME_KEYS: [&str; 3] = ["message", "signals", "remote"];
 
 pub(super) fn read(bus: &Mapping<'_>, dbc: &mut Dbc) {
+    if bus.read("unused_bits", |node| node.choice(&[("zeros", false), ("ones", true)]))
+        == Some(true)
+    {
+        dbc.send_ones();
+    }
     let errors = bus.node.report().error_count();
     for node in bus.items("requests") {
         request(node, dbc);

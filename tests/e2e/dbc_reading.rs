@@ -212,3 +212,22 @@ fn only_frames_picks_one_of_the_instances_that_share_a_message() {
         assert_eq!(client.input(1, 0), Ok(266));
     }
 }
+
+#[test]
+fn unused_bits_are_ones_only_where_the_config_asks() {
+    let request = "requests: [{ message: Limits, signals: { ChargePower: 1 } }]";
+    for (key, frame, is_warned) in [
+        ("", "18FF01F9#1400000000000000", true),
+        (", unused_bits: zeros", "18FF01F9#1400000000000000", false),
+        (", unused_bits: ones", "18FF01F9#1400FFFFFFFFFFFF", false),
+    ] {
+        let checked = checked_j1939(&format!("{request}{key}"));
+        assert_eq!(checked.err.contains("set `unused_bits: ones`"), is_warned);
+        assert_has(&checked.ok(), frame);
+    }
+    let held = "setpoints: { power: { signal: Limits.DischargePower, min: 0, max: 5 } }";
+    assert_has(
+        &checked_j1939(&format!("{request}, unused_bits: ones, {held}")).err,
+        "their safe values",
+    );
+}

@@ -98,12 +98,17 @@ impl J1939 {
     }
 }
 
-/// The raw values that stand for "error" and "not available".
+/// The raw values that are reserved, or stand for "error" and "not available".
 pub(crate) fn marks_of_no_value(row: &Signal) -> Option<RangeInclusive<u64>> {
     let ones = row.bits.all_ones();
     match (row.format, row.bits.len()) {
         (Format::Unsigned, 2 | 4) => Some(ones - 1..=ones),
-        (Format::Unsigned, len @ (8 | 16 | 24 | 32)) => Some(0xFE << (len - 8)..=ones),
+        (Format::Unsigned, len @ (8 | 16 | 24 | 32)) => {
+            let [reserved, error] = [0xFB, 0xFE].map(|highest_byte: u64| highest_byte << (len - 8));
+            // A range that only reaches into 0xFB has been rounded up.
+            let is_used = row.highest_stated >= reserved | ones >> 8;
+            Some(if is_used { error.min(row.highest_stated + 1) } else { reserved }..=ones)
+        }
         (Format::Signed, 16 | 24 | 32) => Some(ones / 2 - 1..=ones / 2),
         _ => None,
     }

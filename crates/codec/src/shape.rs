@@ -22,6 +22,7 @@ impl Shape {
             bits, member, selectors, only_if, valid_if, guards, not_available,
             makers, other_scale, dialectal, meaning, plea,
             field: _, format: _, linear: _, optional: _, unavailable: _, blanks: _, concern: _, shape: _,
+            highest_stated: _,
         } = row;
         let is_in_every_frame = bits.end() <= 8
             && member.is_none()

@@ -100,6 +100,8 @@ pub(crate) struct Signal {
     pub(crate) unavailable: Option<RangeInclusive<u64>>,
     /// The one of those by which a device that never had the measurement says that it lacks it.
     pub(crate) not_available: Option<u64>,
+    /// The highest raw value within the range that its file states; 0 where it states none.
+    pub(crate) highest_stated: u64,
     /// For a member of an indexed series, whose bits differ from frame to frame.
     pub(crate) member: Option<IndexedMember>,
     /// Raw values that stand for "none".
@@ -168,6 +170,7 @@ impl Signal {
             valid_if: Vec::new(),
             unavailable: None,
             not_available: None,
+            highest_stated: 0,
             member: None,
             blanks: Vec::new(),
             other_scale: None,

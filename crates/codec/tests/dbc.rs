@@ -540,3 +540,24 @@ fn with_j1939_a_frame_that_could_be_another_batterys_is_refused() {
         assert!(error.message.contains(cause), "{error:?}");
     }
 }
+
+#[test]
+fn j1939s_reserved_values_count_only_within_the_files_range() {
+    for (range, raw, right) in [
+        ("0|3212.75", "FFFA", Some(3212.75)),
+        ("0|3212.75", "00FB", None),
+        ("0|3213", "00FB", None),
+        ("0|0", "00FB", None),
+        ("0|3276.75", "00FB", Some(3212.8)),
+        ("0|3230", "00FD", None),
+        ("0|3276.75", "00FE", None),
+    ] {
+        let file =
+            format!("BO_ 2566848766 A: 2 BMS\n SG_ Limit : 0|16@1+ (0.05,0) [{range}] \"A\" PLC\n");
+        let mut dbc = Dbc::parse("dbc:a", &file).unwrap();
+        dbc.bind(Scalar::ChargeCurrentLimit.into(), &plain("A.Limit")).unwrap();
+        let values =
+            values(dbc.finish_as_j1939(None, &[0xF3]).unwrap(), &[&format!("18FF00F3#{raw}")]);
+        assert_eq!(values.number(Scalar::ChargeCurrentLimit), right, "{range} {raw}");
+    }
+}

@@ -96,6 +96,12 @@ impl Dbc {
         raws: &[(Place, u64)],
     ) -> Result<Patch, DbcError> {
         let problem = match self.carriers(id, raws)[..] {
+            [query]
+                if self.unused != 0
+                    && raws.iter().any(|(at, _)| !self.named[query].contains(at)) =>
+            {
+                "with `unused_bits: ones`, its request must give these signals their safe values"
+            }
             [query] => {
                 self.protocol.queries[query].cycle.is_holdable = true;
                 return self.patch(query, raws);

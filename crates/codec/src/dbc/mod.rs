@@ -65,9 +65,30 @@ pub struct Dbc {
     series_ends: [u16; 3],
     /// Messages that the gateway sends, and so not the battery.
     sent: Vec<usize>,
+    /// By request: the signals that it gives a value.
+    named: Vec<Vec<Place>>,
+    /// The byte from which a frame that is sent starts.
+    unused: u8,
+    has_unused_bits: bool,
 }
 
 impl Dbc {
+    fn of(protocol: Protocol) -> Self {
+        Self {
+            protocol,
+            message_names: Vec::new(),
+            long_message_names: HashMap::new(),
+            places: HashMap::new(),
+            value_tables: HashMap::new(),
+            skipped: Vec::new(),
+            series_ends: Default::default(),
+            sent: Vec::new(),
+            named: Vec::new(),
+            unused: 0,
+            has_unused_bits: false,
+        }
+    }
+
     /// One problem for each signal or message that was left out because it cannot be decoded.
     pub fn skipped(&self) -> impl Iterator<Item = &DbcError> {
         // A name such as `Blank` may stand for every gap of a message.

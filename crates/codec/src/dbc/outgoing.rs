@@ -12,7 +12,7 @@ use crate::frame::Frame;
 use crate::hold::Patch;
 use crate::protocol::{Query, query};
 
-/// A frame to send, by message and signal values. Signals that are not named are raw 0.
+/// A frame to send, by message and signal values. Signals that are not named are unused bits.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct FrameSpec {
     pub message: String,
@@ -33,6 +33,16 @@ pub struct CycleSpec {
 }
 
 impl Dbc {
+    /// The frames that are added from now on have ones in their unused bits, and not zeros.
+    pub fn send_ones(&mut self) {
+        self.unused = 0xFF;
+    }
+
+    /// Whether [`Self::send_ones`] makes a difference to the frames that have been added.
+    pub fn has_unused_bits(&self) -> bool {
+        self.has_unused_bits
+    }
+
     /// Adds a frame to send at each poll: to each battery's id, or with `broadcast` once.
     pub fn add_request(&mut self, spec: &FrameSpec, broadcast: bool) -> Result<(), DbcError> {
         self.add_cyclic_request(spec, broadcast, &CycleSpec::default())
@@ -57,6 +67,9 @@ impl Dbc {
                 spec.message
             )));
         }
+        let [zeros, ones] = [self.filled(spec, 0)?, self.filled(spec, 0xFF)?];
+        self.has_unused_bits |= request.stamped(zeros, 0) != request.stamped(ones, 0);
+        self.named.push(self.raws(spec)?.into_iter().map(|(place, _)| place).collect());
         self.protocol.queries.push(if broadcast { request } else { request.addressed() });
         Ok(())
     }
@@ -70,6 +83,8 @@ impl Dbc {
     ) -> Result<(), DbcError> {
         let command = Command::new(name, self.frame(spec)?, Payload::Fixed);
         let patch = self.patch_once(spec, &command.frame)?;
+        self.has_unused_bits |=
+            patch.is_none() && self.filled(spec, 0)? != self.filled(spec, 0xFF)?;
         self.protocol.commands.push(Command { dangerous, patch, ..command });
         Ok(())
     }
@@ -119,8 +134,13 @@ impl Dbc {
     }
 
     pub(super) fn frame(&mut self, spec: &FrameSpec) -> Result<Frame, DbcError> {
-        let index = self.message_index(&spec.message)?;
-        let message = &self.protocol.messages[index];
+        let (index, frame) = (self.message_index(&spec.message)?, self.filled(spec, self.unused)?);
+        self.sent.extend((!spec.remote).then_some(index));
+        Ok(frame)
+    }
+
+    fn filled(&self, spec: &FrameSpec, unused: u8) -> Result<Frame, DbcError> {
+        let message = &self.protocol.messages[self.message_index(&spec.message)?];
         if spec.remote {
             return match spec.signals.is_empty() {
                 true => Ok(Frame::remote(message.id)),
@@ -134,15 +154,21 @@ impl Dbc {
             )));
         }
         let mut frame = Frame::zeros(message.id, message.len);
+        frame.data_mut().fill(unused);
         let mut rows = Vec::new();
         for ((name, _), (place, raw)) in spec.signals.iter().zip(self.raws(spec)?) {
             let signal = self.signal(place);
-            signal.bits.put(frame.data_mut(), raw);
+            signal.bits.replace(frame.data_mut(), raw);
             rows.push((name, signal, raw));
         }
         for (_, signal, _) in &rows {
             if signal.raw(frame.data()).is_none() {
-                signal.selectors.iter().for_each(|selector| selector.select(frame.data_mut()));
+                for selector in &signal.selectors {
+                    if !selector.holds(frame.data()) {
+                        selector.bits.replace(frame.data_mut(), 0);
+                        selector.select(frame.data_mut());
+                    }
+                }
             }
         }
         if let Some((name, ..)) =
@@ -152,7 +178,6 @@ impl Dbc {
                 "{name} does not go in one frame with the other signals"
             )));
         }
-        self.sent.push(index);
         Ok(frame)
     }
 }

@@ -1,7 +1,5 @@
 //! A DBC file's messages and signals as rows of a protocol table.
 
-use std::collections::HashMap;
-
 use can_dbc::{ByteOrder, MultiplexIndicator, NumericValue, SignalExtendedValueType, ValueType};
 
 use super::long_names::LongNames;
@@ -26,16 +24,7 @@ impl Dbc {
         let (long_names, cycle_times) = (LongNames::of(text), incoming::cycle_times(text));
         let (written, text) = (Vec::from_iter(text.lines()), statements::relevant(text));
         let file = can_dbc::Dbc::try_from(text.as_str()).map_err(syntax_error)?;
-        let mut dbc = Self {
-            protocol: Protocol::named(name),
-            message_names: Vec::new(),
-            long_message_names: HashMap::new(),
-            places: HashMap::new(),
-            value_tables: HashMap::new(),
-            skipped: Vec::new(),
-            series_ends: Default::default(),
-            sent: Vec::new(),
-        };
+        let mut dbc = Self::of(Protocol::named(name));
         let starting = |keyword: &'static str| {
             (1..).zip(text.lines()).filter(move |(_, line)| line.starts_with(keyword))
         };
@@ -249,17 +238,24 @@ fn row(
         selectors: selectors(file, message, signal)?.into_iter().chain(page).collect(),
         ..Signal::new(bits)
     };
-    let ones = bits.all_ones();
-    Ok(Signal { unavailable: ones_are_a_mark(&row, signal).then_some(ones..=ones), ..row })
+    let (ones, [min, max]) = (bits.all_ones(), stated_range(signal));
+    let highest_stated =
+        if min < max { row.nearest_raw(min).0.max(row.nearest_raw(max).0) } else { 0 };
+    let unavailable = ones_are_a_mark(&row, signal).then_some(ones..=ones);
+    Ok(Signal { unavailable, highest_stated, ..row })
+}
+
+fn stated_range(signal: &can_dbc::Signal) -> [f64; 2] {
+    [&signal.min, &signal.max].map(|end| match *end {
+        NumericValue::Uint(number) => number as f64,
+        NumericValue::Int(number) => number as f64,
+        NumericValue::Double(number) => number,
+    })
 }
 
 /// Whether all ones lie above the range that the file states. From 16 bits on, they never count.
 fn ones_are_a_mark(row: &Signal, signal: &can_dbc::Signal) -> bool {
-    let [min, max] = [&signal.min, &signal.max].map(|end| match *end {
-        NumericValue::Uint(number) => number as f64,
-        NumericValue::Int(number) => number as f64,
-        NumericValue::Double(number) => number,
-    });
+    let [min, max] = stated_range(signal);
     let highest = row.linear.apply(row.bits.all_ones() as f64);
     row.format == Format::Unsigned
         && row.bits.len() < 16
