@@ -102,7 +102,7 @@ fn serve_beside(
         let mut hangup = signal(SignalKind::hangup())?;
         let (config, listeners) = prepare()?;
         let mut stop = Stop::listen()?;
-        let gateway = Gateway::start(&config, Box::new(Interface::opener), simulation).await?;
+        let gateway = Gateway::start(&config, Box::new(Interface::opener_with), simulation).await?;
         let mut beside = std::pin::pin!(beside(gateway.view.clone()));
         let (server, units) = (&gateway.view.server, config.units().count());
         let mut servers = tokio::task::JoinSet::new();

@@ -64,7 +64,7 @@ fn buses(config: &Config) -> String {
             settings.name,
             bus.source,
             settings.protocol.name(),
-            bus.wire.bitrate,
+            bus.rates_in_words(),
             mode,
             format!("{:?}", settings.stale_after),
             load

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use can_poller::transport::{Interface, Wire};
+use can_poller::transport::{CanFd, Interface, Wire};
 use can_poller::{BusSettings, Mode};
 use codec::{Address, Message, Pace, Polling, Protocol, Query};
 use user_files::{Mapping, Node, Place};
@@ -107,13 +107,14 @@ pub(super) fn read(
         node.warn(format!("`request_frames` has no effect with {}", protocol.name()), "remove it");
     }
     let protocol = with_byte.flatten().map_or(protocol, Arc::new);
+    let bitrate = bitrate.unwrap_or(protocol.bitrate());
+    let data_bitrate = keys.read("data_bitrate", |node| node.integer(bitrate..=12_000_000));
+    let has_fd = data_bitrate.is_some() || protocol.fd_message(mode == Mode::Poll).is_some();
     let bus = BusConfig {
+        fd: has_fd.then(|| CanFd::new(data_bitrate)),
         has_stale_after: keys.get("stale_after").is_some(),
         needs_heartbeat: needs_heartbeat.unwrap_or_default(),
-        wire: Wire {
-            bitrate: bitrate.unwrap_or(protocol.bitrate()),
-            listen_only: listen_only.unwrap_or_default(),
-        },
+        wire: Wire { bitrate, listen_only: listen_only.unwrap_or_default() },
         settings: BusSettings {
             name: name(&keys, &source, earlier)?,
             protocol,
@@ -323,8 +324,25 @@ fn check_wire(keys: &Mapping<'_>, bus: &BusConfig, earlier: &[BusConfig]) {
             "remove it, and set that mode on the converter",
         );
     }
+    if bus.fd.is_some() && !interface.may_have_fd() {
+        let (key, need, help) = match bus.settings.protocol.fd_message(bus.mode == Mode::Poll) {
+            Some(name) => (
+                "interface",
+                format!("{name} is a CAN FD frame"),
+                "use a SocketCAN adapter with CAN FD; if the battery sends classic frames, correct the message's length or VFrameFormat, or for J1939's long messages set `j1939: true`",
+            ),
+            None => (
+                "data_bitrate",
+                "data_bitrate is for CAN FD".to_owned(),
+                "remove it, or use a SocketCAN adapter with CAN FD",
+            ),
+        };
+        place(key).error::<()>(format!("{need}, and this kind of adapter has no CAN FD"), help);
+    }
     for other in earlier.iter().filter(|other| other.source == bus.source) {
-        let shareable = matches!(interface, Interface::SocketCan(_)) && other.wire == bus.wire;
+        let rates_differ = other.fd.zip(bus.fd).is_some_and(|(other, own)| other != own);
+        let shareable =
+            matches!(interface, Interface::SocketCan(_)) && other.wire == bus.wire && !rates_differ;
         if !shareable || other.settings.protocol.clashes_with(&bus.settings.protocol) {
             let help = "list its batteries under one bus; only SocketCAN can be shared, at one bit rate, by protocols with different ids";
             place("interface").error::<()>(

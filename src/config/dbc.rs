@@ -12,7 +12,7 @@ use super::dbc_values::{at, reported};
 use super::{bindings, messages, outgoing};
 use crate::console::{Failure, Outcome, read_files, with_help};
 
-pub(super) const DBC_KEYS: [&str; 9] = [
+pub(super) const DBC_KEYS: [&str; 10] = [
     "fields",
     "messages",
     "requests",
@@ -22,6 +22,7 @@ pub(super) const DBC_KEYS: [&str; 9] = [
     "j1939",
     "source_address",
     "unused_bits",
+    "data_bitrate",
 ];
 const MAX_DBC_BYTES: u64 = 16 << 20;
 

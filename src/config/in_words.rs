@@ -70,3 +70,14 @@ pub(crate) fn limits_in_words(limits: &Limits) -> Vec<String> {
     ];
     parts.into_iter().flatten().collect()
 }
+
+impl super::BusConfig {
+    /// The bit rate, and with CAN FD the data rate.
+    pub(crate) fn rates_in_words(&self) -> String {
+        match self.fd.map(|fd| fd.data_bitrate) {
+            None => self.wire.bitrate.to_string(),
+            Some(None) => format!("CAN FD at {}", self.wire.bitrate),
+            Some(Some(data)) => format!("CAN FD at {} and {data}", self.wire.bitrate),
+        }
+    }
+}

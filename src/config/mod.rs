@@ -25,7 +25,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use battery_rules::{BankRules, BatteryRules};
-use can_poller::transport::{Interface, Wire};
+use can_poller::transport::{CanFd, Interface, Wire};
 use can_poller::{BusSettings, Mode};
 use codec::{Address, Command, Rating};
 use modbus_server::AccessList;
@@ -82,6 +82,7 @@ impl std::fmt::Display for Source {
 pub(crate) struct BusConfig {
     pub(crate) source: Source,
     pub(crate) wire: Wire,
+    pub(crate) fd: Option<CanFd>,
     /// As the user gave it. The poller only listens to a recording, whatever this says.
     pub(crate) mode: Mode,
     pub(crate) settings: BusSettings,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use battery_rules::BatteryRules;
-use can_poller::transport::{self, Interface, Opener, Wire};
+use can_poller::transport::{self, CanFd, Interface, Opener, Wire};
 use can_poller::{BusHandle, FrameMemory, Published};
 use codec::{Address, Field, Protocol};
 use tokio::task::JoinSet;
@@ -17,7 +17,7 @@ use crate::config::{BatteryConfig, BusConfig, Source};
 use crate::history::{EventRecorder, Trips, UnitHistory};
 
 /// Gives the way to a CAN interface. The site simulation plays the adapters through it.
-pub(crate) type Adapters = Box<dyn Fn(&Interface, Wire) -> Opener>;
+pub(crate) type Adapters = Box<dyn Fn(&Interface, Wire, Option<CanFd>) -> Opener>;
 
 /// One address of a running bus.
 #[derive(Default)]
@@ -39,6 +39,7 @@ pub(super) struct RunningBus {
     name: String,
     source: Source,
     wire: Wire,
+    fd: Option<CanFd>,
     protocol: Arc<Protocol>,
     sim: Option<SimBus>,
 }
@@ -118,9 +119,9 @@ impl RunningBus {
         mut sim: Option<SimBus>,
         shared: &Shared,
     ) -> Self {
-        let BusConfig { source, wire, settings, .. } = config;
+        let BusConfig { source, wire, fd, settings, .. } = config;
         let opener = match source {
-            Source::Can(interface) => adapters(interface, *wire),
+            Source::Can(interface) => adapters(interface, *wire, *fd),
             Source::Replay(path) => transport::replay(path.clone(), settings.protocol.clone()),
             Source::Sim => sim.get_or_insert_with(|| SimBus::alone(config)).opener(shared.clock),
         };
@@ -137,6 +138,7 @@ impl RunningBus {
             name: settings.name.clone(),
             source: source.clone(),
             wire: *wire,
+            fd: *fd,
             protocol: settings.protocol.clone(),
             sim,
         }
@@ -145,7 +147,7 @@ impl RunningBus {
     fn can_continue_as(&self, config: &BusConfig) -> bool {
         let protocol = &config.settings.protocol;
         // Comparing two tables takes long enough to hold up a read, and a built-in one is shared.
-        (&self.source, self.wire) == (&config.source, config.wire)
+        (&self.source, self.wire, self.fd) == (&config.source, config.wire, config.fd)
             && (Arc::ptr_eq(&self.protocol, protocol) || self.protocol == *protocol)
     }
 

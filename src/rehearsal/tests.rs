@@ -67,7 +67,7 @@ fn try_with(files: &[(&str, &str)], config: &str, script: &str) -> Result<Run, S
     let mut rehearsal = Rehearsal::new(&config, &simulation, Some(script), terminal, Some(sheet));
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     runtime.enable_all().start_paused(true).build().unwrap().block_on(async {
-        let no_adapter = Box::new(|interface: &_, _| panic!("{interface} was opened"));
+        let no_adapter = Box::new(|interface: &_, _, _| panic!("{interface} was opened"));
         let gateway = Gateway::start(&config, no_adapter, Some(simulation.clone())).await.unwrap();
         rehearsal.run(gateway.view.shared.clone()).await;
     });

@@ -115,7 +115,7 @@ impl World {
 
 pub(super) fn adapters(world: &Arc<Mutex<World>>) -> Adapters {
     let world = world.clone();
-    Box::new(move |interface, _| {
+    Box::new(move |interface, _, _| {
         let (world, interface) = (world.clone(), interface.to_string());
         Box::new(move || {
             let phase = Duration::from_millis(locked(&world).site.random.u64(..1000));

@@ -231,3 +231,35 @@ fn unused_bits_are_ones_only_where_the_config_asks() {
         "their safe values",
     );
 }
+
+#[test]
+fn can_fd_is_refused_on_an_adapter_without_it_and_sent_as_the_file_says() {
+    let file = |len: u8, attributes: &str| {
+        format!(
+            "BO_ 256 Pack: {len} BMS\n SG_ Volts : 0|16@1+ (0.1,0) [0|0] \"V\" PLC\nBO_ 512 Ask: 1 PLC\n SG_ All : 0|8@1+ (1,0) [0|0] \"\" BMS\n{attributes}"
+        )
+    };
+    let listed = "BA_DEF_ BO_ \"VFrameFormat\" ENUM \"StandardCAN\",\"StandardCAN_FD\";\nBA_ \"VFrameFormat\" BO_ 512 1;";
+    let by_default = "BA_DEF_DEF_ \"VFrameFormat\" \"StandardCAN_FD\";";
+    for (file, key, refusal, sent) in [
+        (file(12, ""), "", "Pack is a CAN FD frame", "200#00"),
+        (file(8, listed), "", "Ask is a CAN FD frame", "200##000"),
+        (file(8, by_default), "", "Pack is a CAN FD frame", "200##000"),
+        (file(8, "BA_ \"VFrameFormat\" BO_ 256 14;"), "", "Pack is a CAN FD frame", "200#00"),
+        (file(8, ""), "data_bitrate: 2000000,", "has no CAN FD", "CAN FD at 500000 and 2000000"),
+    ] {
+        let check = |interface: &str| {
+            let bus = format!(
+                "- {{ interface: '{interface}', protocol: 'dbc:a.dbc', {key} fields: {{ voltage: Pack.Volts }}, requests: [Ask], batteries: [{{ unit: 1 }}] }}"
+            );
+            Folder::new()
+                .with("a.dbc", &file)
+                .with("site.yaml", config(&bus))
+                .run(&["check", "site.yaml"])
+        };
+        let refused = check("slcan:/dev/ttyACM0");
+        assert_eq!(refused.status, 2);
+        assert_has(&refused.err, refusal);
+        assert_has(&check("can0").ok(), sent);
+    }
+}

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::stream::Stream;
-use crate::{Link, Opener, Wire, canet, slcan, socketcan, stream_link, usbcan_a};
+use crate::{CanFd, Link, Opener, Wire, canet, slcan, socketcan, stream_link, usbcan_a};
 
 const SLCAN_BAUD: u32 = 115_200;
 /// An Arduino restarts when its port is opened, and is deaf for up to 2 s.
@@ -85,9 +85,18 @@ impl Interface {
         !matches!(self, Self::Canet(_))
     }
 
+    pub fn may_have_fd(&self) -> bool {
+        matches!(self, Self::SocketCan(_))
+    }
+
     pub fn opener(&self, wire: Wire) -> Opener {
+        self.opener_with(wire, None)
+    }
+
+    /// `fd` is for an interface that [may have it](Self::may_have_fd).
+    pub fn opener_with(&self, wire: Wire, fd: Option<CanFd>) -> Opener {
         match self.clone() {
-            Self::SocketCan(name) => socketcan::opener(name, Some(wire)),
+            Self::SocketCan(name) => socketcan::opener(name, Some(wire), fd),
             interface => Box::new(move || Box::pin(interface.clone().open(wire))),
         }
     }
@@ -102,7 +111,7 @@ impl Interface {
             stream_link::open(slcan::Slcan::new(wire, start_up), "slcan adapter", stream)
         };
         match self {
-            Self::SocketCan(name) => socketcan::opener(name, Some(wire))().await,
+            Self::SocketCan(name) => socketcan::opener(name, Some(wire), None)().await,
             Self::SlcanSerial { path, baud } => {
                 slcan(SERIAL_START_UP, Stream::serial(&path, baud)?).await
             }

@@ -168,7 +168,21 @@ pub struct Wire {
     pub listen_only: bool,
 }
 
+/// What a bus with CAN FD frames asks of its interface, beside its [`Wire`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CanFd {
+    /// Without it, the interface must have been set up for CAN FD, and our frames keep one rate.
+    pub data_bitrate: Option<u32>,
+}
+
+impl CanFd {
+    pub fn new(data_bitrate: Option<u32>) -> Self {
+        Self { data_bitrate }
+    }
+}
+
 /// Opens a SocketCAN interface without changing its set-up.
 pub fn untouched(name: &str) -> Opener {
-    socketcan::opener(name.to_owned(), None)
+    socketcan::opener(name.to_owned(), None, None)
 }

@@ -13,11 +13,12 @@ use rustix::net::{RecvAncillaryBuffer, RecvFlags, recvmsg};
 use socketcan::{CanFdSocket, Socket, SocketOptions};
 
 use super::watched::WatchedDescriptor;
-use super::{Delivery, Event, Link, Opener, Port, Proof, Trouble, Wire, netlink};
+use super::{CanFd, Delivery, Event, Link, Opener, Port, Proof, Trouble, Wire, netlink};
 
 // The layout of `struct can_frame` and `struct canfd_frame`, from linux/can.h.
 const CLASSIC_SIZE: usize = 16;
 const FD_SIZE: usize = 72;
+const RATE_SWITCH_FLAG: u8 = 0x01;
 const EXTENDED_FLAG: u32 = 1 << 31;
 const REMOTE_FLAG: u32 = 1 << 30;
 const ERROR_FLAG: u32 = 1 << 29;
@@ -38,10 +39,12 @@ struct SocketCan {
     checked: Instant,
     proof: Proof,
     can_purge: bool,
+    /// Our CAN FD frames have their data at the data rate.
+    switches_rate: bool,
 }
 
 /// Without `wire`, the interface is used as it is.
-pub(super) fn opener(name: String, wire: Option<Wire>) -> Opener {
+pub(super) fn opener(name: String, wire: Option<Wire>, fd: Option<CanFd>) -> Opener {
     let prepared = Arc::new(Mutex::new(None));
     Box::new(move || {
         let (name, prepared) = (name.clone(), prepared.clone());
@@ -53,6 +56,7 @@ pub(super) fn opener(name: String, wire: Option<Wire>) -> Opener {
                     netlink::prepare(
                         &name,
                         wire,
+                        fd,
                         &mut *prepared.lock().map_err(|error| error.to_string())?,
                     )
                 };
@@ -68,6 +72,7 @@ pub(super) fn opener(name: String, wire: Option<Wire>) -> Opener {
                 checked: Instant::now(),
                 proof: state.map_or(Proof::Answer, |state| state.proof()),
                 can_purge: state.is_some_and(|state| state.can_flush()),
+                switches_rate: fd.is_some_and(|fd| fd.data_bitrate.is_some()),
             }) as Box<dyn Link>)
         })
     })
@@ -89,6 +94,9 @@ impl Port for SocketCan {
         let remote = if frame.kind() == FrameKind::Remote { REMOTE_FLAG } else { 0 };
         bytes[..4].copy_from_slice(&(frame.id().number() | extended | remote).to_ne_bytes());
         bytes[4] = frame.data().len() as u8;
+        if self.switches_rate && frame.kind() == FrameKind::Fd {
+            bytes[5] = RATE_SWITCH_FLAG;
+        }
         bytes[8..][..frame.data().len()].copy_from_slice(frame.data());
         let size = if frame.kind() == FrameKind::Fd { FD_SIZE } else { CLASSIC_SIZE };
         match rustix::io::write(self.socket.descriptor(), &bytes[..size]) {

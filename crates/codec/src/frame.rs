@@ -125,6 +125,10 @@ impl Frame {
         &mut self.bytes[..self.len.into()]
     }
 
+    pub(crate) fn as_fd(self) -> Self {
+        Self { kind: FrameKind::Fd, ..self }
+    }
+
     pub(crate) fn with_id(self, id: CanId) -> Self {
         Self { id, ..self }
     }

@@ -59,6 +59,8 @@ pub struct Message {
     pub(crate) is_fast_packet: bool,
     /// It comes by J1939's transport, in any length, and as one frame while that is enough.
     pub(crate) is_long: bool,
+    /// Its file says that it is a CAN FD frame, however short.
+    pub(crate) is_fd: bool,
     pub(crate) has_pleas: bool,
     is_multiplexed: bool,
     may_forbid: bool,
@@ -86,6 +88,7 @@ pub(crate) fn message(id: CanId, signals: impl IntoIterator<Item = Signal>) -> M
         no_battery_if: None,
         is_fast_packet: false,
         is_long: false,
+        is_fd: false,
         has_pleas: false,
         is_multiplexed: false,
         may_forbid: false,

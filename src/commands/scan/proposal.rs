@@ -162,6 +162,9 @@ pub(super) fn nothing_found(interface: &Interface, surveys: &[Survey], arguments
     if could_ask && any(Survey::has_traffic) && !any(Survey::has_poller) {
         text += "\n  nothing was sent, since a query could command another device here; if a battery is on this bus too, scan with --ask";
     }
+    if any(|survey| survey.error_frames > 0) && arguments.protocol.is_some() {
+        text += "\n  scan does not turn CAN FD on; for that, first: sudo ip link set can0 up type can bitrate 500000 dbitrate 2000000 fd on";
+    }
     if any(Survey::has_asked) {
         text += "\n  solax-hv and byd-hv were not asked, since their poll can close a contactor";
     }

@@ -76,7 +76,7 @@ fn bus(bus: &BusConfig) -> Vec<String> {
     let controller = (settings.controller_timeout)
         .map_or("not watched".to_owned(), |timeout| format!("must {sign} every {timeout:?}"));
     let (rate, stale_after) =
-        (format!("{} bit/s", bus.wire.bitrate), format!("{:?}", settings.stale_after));
+        (format!("{} bit/s", bus.rates_in_words()), format!("{:?}", settings.stale_after));
     let protocol = &settings.protocol;
     let command =
         |it: &Command| format!("{}{}", it.name(), if it.is_held() { " (held)" } else { "" });

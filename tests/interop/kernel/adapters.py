@@ -14,6 +14,8 @@ import threading
 import tty
 from pathlib import Path
 
+from can.util import dlc2len, len2dlc
+
 from harness import eventually
 
 RATE_OF_THE_BUS = 500_000
@@ -221,3 +223,36 @@ class CandleLight(Adapter):
         super().transmit()
         while self.reads and self.to_host:
             self.complete(self.reads.popleft(), self.to_host.popleft())
+
+
+class CandleLightFd(CandleLight):
+    """The same with CAN FD, whose frames are written `ID##1DATA` if they switch the rate."""
+
+    HOST_FRAME = struct.Struct("<IIBxBx64s")
+    HAS_FD, IS_FD, SWITCHES_RATE = 1 << 8, 2, 4
+    DESCRIPTIONS = CandleLight.DESCRIPTIONS | {
+        (0xC1, 4, 0): struct.pack("<10I", 3 | HAS_FD, CandleLight.CLOCK, 1, 16, 1, 8, 4, 1, 1024, 1)
+    }
+    data_rate, is_fd = None, False
+
+    def control(self, number, setup, data):
+        if setup[:2] == bytes([0x41, 10]):
+            *segments, _, prescaler = struct.unpack("<5I", data)
+            self.data_rate = self.CLOCK // prescaler // (1 + sum(segments))
+        elif setup[:2] == bytes([0x41, 2]):
+            self.is_fd = bool(struct.unpack("<II", data)[1] & self.HAS_FD)
+        super().control(number, setup, data)
+
+    def take_from_host(self, packed):
+        packed = packed.ljust(self.HOST_FRAME.size, b"\0")
+        _, identifier, code, flags, data = self.HOST_FRAME.unpack(packed)
+        mark = f"##{int(flags & self.SWITCHES_RATE > 0)}" if flags & self.IS_FD else "#"
+        self.take(f"{identifier:03X}{mark}{data[: dlc2len(code)].hex().upper()}")
+        self.unechoed.append(packed)
+        self.echo()
+
+    def receive(self, frame):
+        identifier, data = frame.split("##1")
+        data = bytes.fromhex(data)
+        head = [self.NOT_AN_ECHO, int(identifier, 16), len2dlc(len(data)), self.IS_FD]
+        self.to_host += [self.HOST_FRAME.pack(*head, data)] * self.is_fd

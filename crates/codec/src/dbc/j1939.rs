@@ -76,7 +76,7 @@ impl Dbc {
             }
         }
         for message in &mut self.protocol.messages {
-            message.is_long = message.id.is_extended() && message.len > 8;
+            message.is_long = message.id.is_extended() && message.len > 8 && !message.is_fd;
         }
         self.protocol.j1939 = Some(j1939);
         self.protocol.addresses = Some(0..=EVERY_NODE - 1);

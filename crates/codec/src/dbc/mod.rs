@@ -1,6 +1,7 @@
 //! A protocol from a DBC file, and from what the config binds to it.
 
 mod bind;
+mod frame_formats;
 mod holding;
 mod incoming;
 mod j1939;

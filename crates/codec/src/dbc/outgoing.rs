@@ -155,6 +155,9 @@ impl Dbc {
         }
         let mut frame = Frame::zeros(message.id, message.len);
         frame.data_mut().fill(unused);
+        if message.is_fd {
+            frame = frame.as_fd();
+        }
         let mut rows = Vec::new();
         for ((name, _), (place, raw)) in spec.signals.iter().zip(self.raws(spec)?) {
             let signal = self.signal(place);

@@ -2,6 +2,7 @@
 
 use can_dbc::{ByteOrder, MultiplexIndicator, NumericValue, SignalExtendedValueType, ValueType};
 
+use super::frame_formats::FrameFormats;
 use super::long_names::LongNames;
 use super::repeats::{Repeat, Repeats};
 use super::{Dbc, DbcError, incoming, statements};
@@ -22,6 +23,7 @@ const MAX_MULTIPLEXER_DEPTH: usize = 16;
 impl Dbc {
     pub fn parse(name: &str, text: &str) -> Result<Self, DbcError> {
         let (long_names, cycle_times) = (LongNames::of(text), incoming::cycle_times(text));
+        let formats = FrameFormats::of(text);
         let (written, text) = (Vec::from_iter(text.lines()), statements::relevant(text));
         let file = can_dbc::Dbc::try_from(text.as_str()).map_err(syntax_error)?;
         let mut dbc = Self::of(Protocol::named(name));
@@ -54,6 +56,8 @@ impl Dbc {
                     dbc.add_message(&file, source, id, &lines);
                     let header = written.get(line - 1).unwrap_or(&"");
                     let id = header.split_whitespace().nth(1).unwrap_or_default();
+                    dbc.protocol.messages[index].is_fd =
+                        formats.is_fd(id) && source.size <= FRAME as u64;
                     dbc.protocol.messages[index].pace =
                         cycle_times.get(id).map_or(Pace::Unknown, |cycle| Pace::AtLeast(*cycle));
                     dbc.add_long_names(index, source, |signal| {

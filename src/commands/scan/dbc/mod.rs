@@ -7,7 +7,7 @@ mod words;
 
 use std::collections::BTreeSet;
 
-use can_poller::transport::Interface;
+use can_poller::transport::{self, Interface};
 use codec::dbc::{Dbc, HeardIds};
 use codec::{Frame, Heard, Protocol, Scalar};
 
@@ -97,6 +97,11 @@ impl DbcFile {
         let [name, protocol] = [interface.to_string(), format!("dbc:{}", self.path)].map(yaml_text);
         let mut text = format!("  - interface: {name}\n    protocol: {protocol}\n");
         text.extend(survey.bitrate.map(|bitrate| format!("    bitrate: {bitrate}\n")));
+        if let Interface::SocketCan(name) = interface
+            && let Some(rate) = transport::inspect(name).and_then(|state| state.data_bitrate)
+        {
+            text += &format!("    data_bitrate: {rate}\n");
+        }
         text += "    mode: listen                  # `requests` and `commands` need `poll`\n";
         text.extend(sender.source.map(|_| "    j1939: true\n"));
         text += "    # Guessed from names and units. Compare each value with the battery's own display, and

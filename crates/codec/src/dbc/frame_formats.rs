@@ -1,0 +1,67 @@
+//! Which messages are CAN FD frames, by a file's `VFrameFormat` or by their length.
+
+use std::collections::HashMap;
+
+use crate::frame::FrameKind;
+use crate::message::Message;
+use crate::protocol::Protocol;
+
+const ATTRIBUTE: &str = "\"VFrameFormat\"";
+/// What Vector's tools number the two formats of CAN FD, for a file that lacks their list.
+const USUAL_NUMBERS: [usize; 2] = [14, 15];
+
+#[derive(Default)]
+pub(super) struct FrameFormats<'a> {
+    names: Vec<&'a str>,
+    default: &'a str,
+    /// By the message's id as it is written: a name, or its place in `names`.
+    own: HashMap<&'a str, &'a str>,
+}
+
+impl<'a> FrameFormats<'a> {
+    pub(super) fn of(text: &'a str) -> Self {
+        let mut formats = Self::default();
+        for (before, after) in text.lines().filter_map(|line| line.split_once(ATTRIBUTE)) {
+            let words =
+                Vec::from_iter(after.split([' ', '\t', ';']).filter(|word| !word.is_empty()));
+            match (before.split_whitespace().next(), &words[..]) {
+                (Some("BA_DEF_"), _) => {
+                    formats.names = after.split('"').skip(1).step_by(2).collect()
+                }
+                (Some("BA_DEF_DEF_"), [format]) => formats.default = format,
+                (Some("BA_"), ["BO_", id, format]) => _ = formats.own.insert(id, format),
+                _ => {}
+            }
+        }
+        formats
+    }
+
+    pub(super) fn is_fd(&self, id: &str) -> bool {
+        let format = self.own.get(id).unwrap_or(&self.default);
+        match format.parse() {
+            Ok(number) if self.names.is_empty() => USUAL_NUMBERS.contains(&number),
+            Ok(number) => self.names.get(number).is_some_and(|name: &&str| name.contains("CAN_FD")),
+            Err(_) => format.contains("CAN_FD"),
+        }
+    }
+}
+
+impl Protocol {
+    /// The name of a message that needs CAN FD: one that is bound or, if the gateway `sends`, sent.
+    /// A file without bindings needs it if all its messages do.
+    pub fn fd_message(&self, sends: bool) -> Option<&str> {
+        let comes_as_fd = |own: &Message| {
+            own.is_fd || own.len > 8 && !own.is_long && !own.is_paged() && !own.is_fast_packet
+        };
+        let is_all_fd = !self.has_bindings() && self.messages.iter().all(comes_as_fd);
+        let is_sent_as_fd = |own: &Message| {
+            let queries = self.queries.iter().map(|query| query.frame);
+            let mut frames = queries.chain(self.commands.iter().map(|command| command.frame));
+            sends && frames.any(|frame| (frame.id(), frame.kind()) == (own.id, FrameKind::Fd))
+        };
+        let needs_fd = |own: &Message| {
+            is_all_fd || own.has_binding() && comes_as_fd(own) || is_sent_as_fd(own)
+        };
+        self.message_names.get(self.messages.iter().position(needs_fd)?).map(String::as_str)
+    }
+}
