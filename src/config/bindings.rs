@@ -1,4 +1,4 @@
-//! The `fields` of a DBC bus.
+//! A bus's `fields`.
 
 use codec::dbc::{Binding, BindingOptions, Dbc, Interpretation};
 use codec::{Direction, Field, Kind, Scalar, Series, State, Vocabulary};
@@ -22,7 +22,8 @@ pub(super) fn read(bus: &Mapping<'_>, dbc: &mut Dbc) {
     let fields: Vec<_> = (pairs.into_iter())
         .filter_map(|(target, sources)| Some((target, field(target)?, sources)))
         .collect();
-    let has_voltage = fields.iter().any(|(_, (field, _), _)| *field == Scalar::Voltage.into());
+    let has_voltage = dbc.is_built_in()
+        || fields.iter().any(|(_, (field, _), _)| *field == Scalar::Voltage.into());
     for (target, (field, series), sources) in fields {
         if !has_voltage && Direction::BOTH.iter().any(|own| field == own.power_limit().into()) {
             target.error::<()>(
@@ -64,7 +65,19 @@ fn bind<'a>(
     source: Node<'a>,
 ) -> Option<(Node<'a>, Binding, BindingOptions)> {
     let (binding, options) = match source.is_mapping() {
-        true => long_binding(source, field, series.is_some())?,
+        true => {
+            let keys = source.mapping(&[&KEYS[..], &SERIES_KEYS, &["value"]].concat())?;
+            if let Some(value) = keys.get("value") {
+                keys.refuse(&[&KEYS[..], &SERIES_KEYS].concat(), "beside `value`");
+                let text = match field.info().kind {
+                    Kind::Measure | Kind::Count => value.number()?.to_string(),
+                    _ => value.text()?.to_owned(),
+                };
+                at(value, dbc.bind_constant(field, &text));
+                return None;
+            }
+            long_binding(&keys, field, series.is_some())?
+        }
         false => {
             let signal = source.text()?.to_owned();
             (Binding { signal, ..Binding::default() }, BindingOptions::default())
@@ -101,11 +114,13 @@ fn bind<'a>(
 }
 
 fn long_binding(
-    node: Node<'_>,
+    keys: &Mapping<'_>,
     field: Field,
     is_series: bool,
 ) -> Option<(Binding, BindingOptions)> {
-    let keys = node.mapping(&[&KEYS[..], &SERIES_KEYS].concat())?;
+    if field.info().kind == Kind::Text {
+        keys.refuse(&["scale", "offset", "values", "signed", "bit"], "for a text");
+    }
     if !is_series {
         keys.refuse(&SERIES_KEYS, "for a field that is not a series");
     } else if keys.get("index").is_none() {
@@ -125,7 +140,7 @@ fn long_binding(
     options.count = keys.read("count", |node| node.integer(1..=Series::MAX));
     options.index = keys.read("index", Node::text).map(str::to_owned);
     options.first_index = keys.read("first_index", |node| node.integer(0..=u32::MAX.into()));
-    let interpretation = interpretation(&keys, field)?;
+    let interpretation = interpretation(keys, field)?;
     let only_while = keys.read("only_while", signal_values).unwrap_or_default();
     let signal = keys.require("signal")?.text()?.to_owned();
     Some((Binding { signal, interpretation, only_while }, options))

@@ -9,7 +9,7 @@ use can_poller::{BusSettings, Mode};
 use codec::{Address, Message, Pace, Polling, Protocol, Query};
 use user_files::{Mapping, Node, Place};
 
-use super::dbc::{self, DBC_KEYS};
+use super::dbc::{self, CUSTOM, DBC_KEYS, SIGNAL_KEYS};
 use super::units::{Units, claim};
 use super::{BusConfig, Source, battery};
 
@@ -70,7 +70,7 @@ pub(super) fn read(
     has_writers: bool,
     units: &mut Units<'_>,
 ) -> Option<BusConfig> {
-    let keys = node.mapping(&[&KEYS[..], &DBC_KEYS].concat())?;
+    let keys = node.mapping(&[&KEYS[..], &SIGNAL_KEYS, &DBC_KEYS].concat())?;
     let source = keys.require("interface").and_then(|node| source(node, units.folder));
     let mode = mode(&keys);
     let (poll_interval, stale_after) = timing(&keys);
@@ -266,18 +266,18 @@ fn protocol_and_addresses(
     let named = keys.require("protocol").and_then(|node| Some((node, node.text()?)));
     let unknown = (None, vec![None; batteries.len()]);
     let Some((node, name)) = named else { return unknown };
-    if let Some(file) = dbc::file_in(name) {
+    let file = dbc::file_in(name);
+    if file.is_some() || name.eq_ignore_ascii_case(CUSTOM) {
         let addresses = addresses(dbc::address_range(keys));
         let known: Vec<_> = addresses.iter().flatten().copied().collect();
         return (dbc::read(keys, node, file, folder, &known), addresses);
     }
     let Some(protocol) = codec::built_in(name) else {
-        node.unknown::<(), _>("protocol", dbc::protocol_names());
+        node.unknown::<(), _>("protocol", dbc::protocol_names().chain([CUSTOM]));
         return unknown;
     };
-    keys.refuse(&DBC_KEYS, "without `protocol: dbc:FILE`");
     let addresses = addresses(protocol.has_addresses().then(|| protocol.addresses()));
-    (Some(protocol), addresses)
+    (dbc::beside(keys, protocol), addresses)
 }
 
 fn name(keys: &Mapping<'_>, source: &Source, earlier: &[BusConfig]) -> Option<String> {

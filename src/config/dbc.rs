@@ -1,4 +1,4 @@
-//! `protocol: dbc:FILE`, and the bus's addressing.
+//! The protocols that a config describes, wholly or in part, and their addressing.
 
 use std::ops::RangeInclusive;
 use std::path::Path;
@@ -9,11 +9,12 @@ use codec::{Address, Protocol};
 use user_files::{Mapping, Node, Place, Report, read_text_or_gbk, suggestion};
 
 use super::dbc_values::{at, reported};
-use super::{bindings, messages, outgoing};
+use super::{bindings, messages, outgoing, signals};
 use crate::console::{Failure, Outcome, read_files, with_help};
 
-pub(super) const DBC_KEYS: [&str; 10] = [
-    "fields",
+/// The keys that a built-in protocol takes too.
+pub(super) const SIGNAL_KEYS: [&str; 2] = ["signals", "fields"];
+pub(super) const DBC_KEYS: [&str; 9] = [
     "messages",
     "requests",
     "commands",
@@ -24,6 +25,7 @@ pub(super) const DBC_KEYS: [&str; 10] = [
     "unused_bits",
     "data_bitrate",
 ];
+pub(super) const CUSTOM: &str = "custom";
 const MAX_DBC_BYTES: u64 = 16 << 20;
 
 pub(crate) fn file_in(protocol: &str) -> Option<&str> {
@@ -39,6 +41,14 @@ pub(super) fn protocol_names() -> impl Iterator<Item = &'static str> {
 
 /// The protocol that `--protocol` names. A DBC file has no bindings here.
 pub(crate) fn protocol_from_argument(name: &str) -> Outcome<Arc<Protocol>> {
+    if name.eq_ignore_ascii_case(CUSTOM) {
+        let help =
+            "to try its signals on a recording, run its config with `interface: replay:FILE`";
+        return Err(Failure::Usage(with_help(
+            "only a config has a custom protocol".to_owned(),
+            help,
+        )));
+    }
     let Some(file) = file_in(name) else {
         let unknown =
             || with_help(format!("unknown protocol {name:?}"), &suggestion(name, protocol_names()));
@@ -87,14 +97,19 @@ pub(super) fn address_range(bus: &Mapping<'_>) -> Option<RangeInclusive<Address>
     if is_j1939(bus) { Some(0..=0xFE) } else { bus.get("id_step").map(|_| 0..=Address::MAX) }
 }
 
+/// `protocol: custom` without a `file`.
 pub(super) fn read(
     bus: &Mapping<'_>,
     node: Node<'_>,
-    file: &str,
+    file: Option<&str>,
     folder: &Path,
     addresses: &[Address],
 ) -> Option<Arc<Protocol>> {
-    let mut dbc = open(file, folder, &node.place(), node.report())?;
+    let (mut dbc, own_signals) = match file {
+        Some(file) => (open(file, folder, &node.place(), node.report())?, bus.get("signals")),
+        None => (Dbc::custom(), Some(bus.require("signals")?)),
+    };
+    own_signals.map_or(Some(()), |own| signals::read(own, &mut dbc))?;
     bindings::read(bus, &mut dbc);
     messages::read(bus, &mut dbc);
     outgoing::read(bus, &mut dbc);
@@ -115,4 +130,14 @@ pub(super) fn read(
     bus.refuse(&["source_address"], "without `j1939: true`");
     let id_step = bus.read("id_step", |node| node.integer(1..=(1 << 29) - 1));
     at(bus.get("id_step").unwrap_or(node), dbc.finish(id_step, addresses)).map(Arc::new)
+}
+
+/// A built-in protocol, with the bus's `signals` and `fields`.
+pub(super) fn beside(bus: &Mapping<'_>, protocol: Arc<Protocol>) -> Option<Arc<Protocol>> {
+    bus.refuse(&DBC_KEYS, "without `protocol: dbc:FILE` or `protocol: custom`");
+    let Some(node) = bus.get("signals").or(bus.get("fields")) else { return Some(protocol) };
+    let mut dbc = Dbc::beside(protocol.name())?;
+    bus.get("signals").map_or(Some(()), |own| signals::read(own, &mut dbc))?;
+    bindings::read(bus, &mut dbc);
+    at(node, dbc.finish_beside()).map(Arc::new)
 }

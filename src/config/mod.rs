@@ -16,6 +16,7 @@ mod modbus;
 mod network;
 mod outgoing;
 mod reported;
+mod signals;
 mod stamps;
 mod units;
 mod written;

@@ -21,20 +21,10 @@ const CELLS: [&str; 6] = [
     "18FF02F3#102C0CFFFFFFFFFF",
 ];
 
-fn owned(frames: &[&str]) -> Vec<String> {
-    frames.iter().map(|frame| (*frame).to_owned()).collect()
-}
-
-fn broadcasting(frames: &[&str]) -> Adapter {
-    let adapter = Adapter::tcp(Box::new(|_| Vec::new()));
-    adapter.broadcast(owned(frames));
-    adapter
-}
-
 #[test]
 fn the_manuals_orion_is_served_with_its_signs_and_its_relays() {
     let serve = |frames: &[&str]| {
-        let adapter = broadcasting(frames);
+        let adapter = Adapter::broadcasting(frames);
         let config = example_config("docs/dbc.md", "orion.yaml", &adapter.interface);
         (with_example_files().serve(&config), adapter)
     };
@@ -98,7 +88,7 @@ fn check_warns_of_a_long_message_that_is_asked_of_one_node() {
 
 #[test]
 fn a_j1939_pack_without_the_key_is_explained() {
-    let adapter = broadcasting(&PACK);
+    let adapter = Adapter::broadcasting(&PACK);
     let keys = "stale_after: 1s, fields: { voltage: Status.Voltage }, batteries: [{ unit: 1 }]";
     let gateway = with_example_files().serve(&config(&adapter.bus("dbc:j1939.dbc", keys)));
     let words = "is offline: no frame of Status (18FF00FE) has come; frame 0CFF00F3 has the PGN of \
@@ -138,7 +128,7 @@ fn check_names_what_is_doubtful_or_cannot_work() {
 fn a_file_in_gbk_gives_its_units_and_its_names_of_values() {
     let file = b"BO_ 1 Pack: 2 BMS\n SG_ Heat : 0|8@1- (1,0) [0|0] \"\xA1\xE6\" PLC\n \
         SG_ Mode : 8|8@1+ (1,0) [0|0] \"\" PLC\nVAL_ 1 Mode 2 \"\xB9\xCA\xD5\xCF\" ;\n";
-    let adapter = broadcasting(&["001#FB02"]);
+    let adapter = Adapter::broadcasting(&["001#FB02"]);
     let keys = "fields: { pack_temperature: Pack.Heat, state: { signal: Pack.Mode, values: { 故障: fault } } },
       batteries: [{ unit: 1 }]";
     let gateway = Folder::new().with("a.dbc", file).serve(&config(&adapter.bus("dbc:a.dbc", keys)));
@@ -148,7 +138,7 @@ fn a_file_in_gbk_gives_its_units_and_its_names_of_values() {
 
 #[test]
 fn scan_proposes_bindings_as_comments_and_sends_nothing() {
-    let adapter = broadcasting(&[&PACK[..], &CELLS].concat());
+    let adapter = Adapter::broadcasting(&[&PACK[..], &CELLS].concat());
     let folder = with_example_files();
     let proposed = folder.run(&["scan", "--protocol", "dbc:j1939.dbc", &adapter.interface]).ok();
     for line in [
@@ -177,7 +167,7 @@ fn scan_proposes_bindings_as_comments_and_sends_nothing() {
 
 #[test]
 fn scan_says_what_it_heard_in_place_of_the_files_messages() {
-    let adapter = broadcasting(&["000006B0#FF920FA078000300"]);
+    let adapter = Adapter::broadcasting(&["000006B0#FF920FA078000300"]);
     let scan =
         with_example_files().run(&["scan", "--protocol", "dbc:orion.dbc", &adapter.interface]);
     assert_eq!((scan.status, scan.out.as_str(), adapter.heard()), (1, "", Vec::new()));

@@ -31,4 +31,5 @@ mod simulated_time;
 mod slow_frames;
 mod state;
 mod support;
+mod tables;
 mod verdicts;

@@ -48,6 +48,17 @@ impl Bits {
         (self.bytes, self.len) == (1, 8)
     }
 
+    /// The same whole bytes, with the first one lowest.
+    pub(crate) fn as_characters(self) -> Option<Self> {
+        (self.len == 8 * self.bytes).then_some(Self { big_endian: false, ..self })
+    }
+
+    pub(crate) fn covers(self, other: Self) -> bool {
+        let mut own = [0; 64];
+        self.put(&mut own, u64::MAX);
+        other.get(&own) == Some(other.all_ones())
+    }
+
     pub(crate) fn is_half_a_byte(self) -> bool {
         matches!((self.bytes, self.len, self.shift), (1, 4, 0 | 4))
     }

@@ -90,6 +90,12 @@ impl Decoder {
     fn gather(&self, adjustments: &Adjustments, with_standing: bool) -> Composed {
         let speaks_other_dialect = self.misread_dialect().is_some();
         let (mut draft, mut has_expired_row) = (Draft::default(), false);
+        for (scalar, number) in &self.protocol.constants {
+            draft.values.set_scalar(*scalar, *number);
+        }
+        for (scalar, text) in &self.protocol.constant_texts {
+            draft.values.set_text(*scalar, text.clone());
+        }
         for (index, message) in self.protocol.messages.iter().enumerate() {
             let doubts = Doubts {
                 speaks_other_dialect,

@@ -70,7 +70,12 @@ impl Decoder {
         self.start_up.hear(&self.protocol, index, data);
         let state = &mut self.messages[index];
         (state.accepted, state.has_come) = (Some(received), true);
-        let lasts = state.lasts(message);
+        // A signal that a config adds to a frame of the nameplate comes as seldom as that.
+        let is_nameplate = !(message.vital
+            || message.only_while_active
+            || message.is_added
+            || self.protocol.is_dbc());
+        let lasts = state.lasts(message) || is_nameplate;
         let bytes = data.try_into().ok();
         let is_repeat =
             std::mem::replace(&mut self.last_bytes[index], bytes) == bytes && bytes.is_some();

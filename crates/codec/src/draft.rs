@@ -1,5 +1,7 @@
 //! Gathers the rows of a table into fields. Where several speak of one, the cautious one wins.
 
+use std::collections::BTreeMap;
+
 use crate::derive::Gaps;
 use crate::field::{Direction, Field, Series, Word, bit};
 use crate::signal::{Concern, Decoded, Meaning, Signal, protection};
@@ -36,6 +38,8 @@ pub(crate) struct Draft {
     directed: u16,
     /// The text in the row before.
     text_start: Option<u64>,
+    /// By field and place: the characters of each part that has come.
+    text_parts: BTreeMap<(Field, usize), Option<Vec<u8>>>,
 }
 
 impl Draft {
@@ -55,7 +59,7 @@ impl Draft {
             Field::Series(series, _) if signal.optional => self.gaps.missing.insert(series.count()),
             _ => {}
         }
-        if matches!(signal.meaning, Meaning::Text | Meaning::TextEnd { .. }) {
+        if signal.meaning.is_text() {
             return self.add_text(signal, raw);
         }
         let decoded = match held {
@@ -120,6 +124,9 @@ impl Draft {
     }
 
     pub(crate) fn finish(mut self) -> (Values, Gaps) {
+        if !self.text_parts.is_empty() {
+            self.join_texts();
+        }
         for (word, flags) in Word::ALL.into_iter().zip(self.words) {
             self.values.set_conditions(word, flags.conditions());
             self.values.missing.conditions[word as usize] = flags.lapsed & !flags.set;
@@ -174,6 +181,12 @@ impl Draft {
     }
 
     fn add_text(&mut self, signal: &Signal, raw: Option<u64>) {
+        if let Meaning::TextPart { start } = signal.meaning {
+            let characters =
+                raw.map(|raw| raw.to_le_bytes()[..signal.bits.len() as usize / 8].to_vec());
+            self.text_parts.insert((signal.field, start), characters);
+            return;
+        }
         let start = std::mem::replace(&mut self.text_start, raw);
         let (Field::Scalar(scalar), Some(raw)) = (signal.field, raw) else { return };
         let start = match (&signal.meaning, start) {
@@ -181,11 +194,24 @@ impl Draft {
             (Meaning::TextEnd { .. }, start) => start.filter(|start| *start != 0),
             _ => None,
         };
-        // Only printable ASCII gets through, so a battery's text is safe wherever it is shown.
-        let text: String = (start.into_iter().chain([raw]).flat_map(u64::to_le_bytes))
-            .take_while(|byte| (b' '..=b'~').contains(byte))
-            .map(char::from)
-            .collect();
+        self.set_text(scalar, start.into_iter().chain([raw]).flat_map(u64::to_le_bytes));
+    }
+
+    fn join_texts(&mut self) {
+        let parts = Vec::from_iter(std::mem::take(&mut self.text_parts));
+        for parts in parts.chunk_by(|((one, _), _), ((next, _), _)| one == next) {
+            let whole: Option<Vec<_>> =
+                parts.iter().map(|(_, characters)| characters.as_deref()).collect();
+            if let (Field::Scalar(scalar), Some(whole)) = (parts[0].0.0, whole) {
+                self.set_text(scalar, whole.concat().into_iter());
+            }
+        }
+    }
+
+    /// Only printable ASCII gets through, so a battery's text is safe wherever it is shown.
+    fn set_text(&mut self, scalar: Scalar, bytes: impl Iterator<Item = u8>) {
+        let text: String =
+            bytes.take_while(|byte| (b' '..=b'~').contains(byte)).map(char::from).collect();
         if !text.trim().is_empty() {
             self.values.set_text(scalar, text.trim().to_owned());
         }

@@ -23,7 +23,7 @@ impl Protocol {
             .collect();
         // Of two readings of the same bits, the first is the usual one.
         rows.dedup_by(|(row, _), (usual, _)| (row.field, row.bits) == (usual.field, usual.bits));
-        if self.is_dbc() {
+        if !self.vocabulary.signals.is_empty() {
             let guards = (self.signals().filter(|signal| values.get(signal.field).is_some()))
                 .flat_map(|signal| &signal.guards)
                 .filter(|guard| guard.message == index);
@@ -54,14 +54,16 @@ impl Protocol {
         pages.iter().map(|page| frame_of(page)).collect()
     }
 
-    /// A DBC message with every signal at raw 0, in one frame for each page. None if the gateway
+    /// A message of a DBC file or of a config, with every signal at raw 0, in one frame for each page. None if the gateway
     /// sends that message, or would take it for another.
     pub fn encode_zeros(&self, index: usize, address: Address) -> Vec<Frame> {
         let Some(message) = self.messages.get(index) else { return Vec::new() };
         let queries = self.queries.iter().map(|query| query.frame);
         let mut ours = queries.chain(self.commands.iter().map(|command| command.frame));
         let is_ours = ours.any(|it| it.id() == message.id && it.kind() != FrameKind::Remote);
-        let id = self.id_at(message.id, address).filter(|_| self.is_dbc() && !is_ours);
+        let id = self
+            .id_at(message.id, address)
+            .filter(|_| (self.is_dbc() || message.is_added) && !is_ours);
         let pages = pages_of(message.signals.iter());
         let is_itself = |frame: &Frame| {
             self.classify(&message.stamped(*frame, 0)) == Heard::Answer { address, message: index }
@@ -141,13 +143,14 @@ fn raw_of(signal: &Signal, values: &Values) -> Option<u64> {
     match &signal.meaning {
         Meaning::Text | Meaning::TextEnd { alone: true } => text_from(0),
         Meaning::TextEnd { alone: false } => text_from(8),
+        Meaning::TextPart { start } => text_from(*start),
         _ => raw_for(signal, values.number(signal.field)?),
     }
 }
 
 fn raw_for(signal: &Signal, number: f64) -> Option<u64> {
     match &signal.meaning {
-        Meaning::Text | Meaning::TextEnd { .. } => None,
+        Meaning::Text | Meaning::TextEnd { .. } | Meaning::TextPart { .. } => None,
         Meaning::Scaled => Some(signal.nearest_raw(number).0),
         Meaning::Magnitude => match [number, -number].map(|own| signal.nearest_raw(own)) {
             [(_, false), (raw, true)] | [(raw, _), _] => Some(raw),

@@ -61,6 +61,8 @@ pub struct Message {
     pub(crate) is_long: bool,
     /// Its file says that it is a CAN FD frame, however short.
     pub(crate) is_fd: bool,
+    /// Only a config names it. It is as long as its signals need, and its frames may be longer.
+    pub(crate) is_added: bool,
     pub(crate) has_pleas: bool,
     is_multiplexed: bool,
     may_forbid: bool,
@@ -89,6 +91,7 @@ pub(crate) fn message(id: CanId, signals: impl IntoIterator<Item = Signal>) -> M
         is_fast_packet: false,
         is_long: false,
         is_fd: false,
+        is_added: false,
         has_pleas: false,
         is_multiplexed: false,
         may_forbid: false,

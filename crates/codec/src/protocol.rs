@@ -141,6 +141,11 @@ pub struct Protocol {
     pub(crate) queries: Vec<Query>,
     pub(crate) commands: Vec<Command>,
     pub(crate) setpoints: Vec<Setpoint>,
+    /// A DBC file or a config describes it, and no built-in table.
+    pub(crate) is_described: bool,
+    /// What the config states, in place of the battery.
+    pub(crate) constants: Vec<(Scalar, f64)>,
+    pub(crate) constant_texts: Vec<(Scalar, String)>,
     pub(crate) vocabulary: Vocabulary,
     /// By message, for a DBC file.
     pub(crate) message_names: Vec<String>,
@@ -186,6 +191,9 @@ impl Protocol {
             queries: Vec::new(),
             commands: Vec::new(),
             setpoints: Vec::new(),
+            is_described: false,
+            constants: Vec::new(),
+            constant_texts: Vec::new(),
             vocabulary: Vocabulary::default(),
             message_names: Vec::new(),
             dialects: Vec::new(),
@@ -214,8 +222,10 @@ impl Protocol {
         }
         self.mark_pulse();
         for query in &mut self.queries {
-            let answers =
-                |index: &usize| query.answer_ids.contains(&self.messages[*index].id.number());
+            let answers = |index: &usize| match &self.messages[*index] {
+                Message { is_added: true, .. } => !query.nameplate,
+                message => query.answer_ids.contains(&message.id.number()),
+            };
             query.answers = (0..self.messages.len()).filter(answers).collect();
         }
         let (mut index, addresses) = (BTreeSet::new(), Vec::from_iter(addresses));
@@ -293,8 +303,9 @@ impl Protocol {
         &self.vocabulary
     }
 
+    /// Whether it is a DBC file's, or `custom`.
     pub fn is_dbc(&self) -> bool {
-        !self.vocabulary.signals.is_empty()
+        self.is_described
     }
 
     /// Whether a config has bound a shared field to a signal of its DBC file.
@@ -464,8 +475,9 @@ impl Protocol {
         if is_short && !(self.short_frames && is_usable()) {
             Err(Rejection::Short)
         } else if message.checksum.is_some_and(|checksum| {
-            // An adapter may pad a frame beyond the file's length.
-            !checksum.is_right_in(&payload[..message.len.min(payload.len())])
+            // An adapter may pad a frame beyond the file's length. A config gives no length.
+            let len = if message.is_added { payload.len() } else { message.len.min(payload.len()) };
+            !checksum.is_right_in(&payload[..len])
         }) {
             Err(Rejection::BadChecksum)
         } else {
@@ -496,6 +508,11 @@ impl Protocol {
         self.messages.iter().flat_map(|message| &message.signals)
     }
 
+    pub(crate) fn constant_fields(&self) -> impl Iterator<Item = Field> {
+        let numbers = self.constants.iter().map(|(scalar, _)| *scalar);
+        numbers.chain(self.constant_texts.iter().map(|(scalar, _)| *scalar)).map(Field::Scalar)
+    }
+
     /// Whether its batteries, and not only a few of them, limit the current in `direction`.
     pub fn usually_limits(&self, direction: Direction) -> bool {
         let limits = [direction.current_limit, direction.power_limit()].map(Field::Scalar);
@@ -505,7 +522,8 @@ impl Protocol {
 
     /// Every field that a battery of this protocol can have, derived ones included.
     pub fn fields(&self) -> BTreeSet<Field> {
-        let mut fields: BTreeSet<_> = self.signals().map(|signal| signal.field).collect();
+        let mut fields: BTreeSet<_> =
+            self.signals().map(|signal| signal.field).chain(self.constant_fields()).collect();
         let has = |fields: &BTreeSet<Field>, scalar: Scalar| fields.contains(&scalar.into());
         let mut derived = vec![Scalar::ChargeAllowed, Scalar::DischargeAllowed];
         derived.extend(Word::ALL.map(Word::scalar));

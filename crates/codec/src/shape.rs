@@ -2,7 +2,7 @@
 //! of rows.
 
 use crate::field::{Field, Word};
-use crate::signal::{Decoded, Meaning, Signal};
+use crate::signal::{Decoded, Signal};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Shape {
@@ -22,7 +22,7 @@ impl Shape {
             bits, member, selectors, only_if, valid_if, guards, not_available,
             makers, other_scale, dialectal, meaning, plea,
             field: _, format: _, linear: _, optional: _, unavailable: _, blanks: _, concern: _, shape: _,
-            highest_stated: _,
+            highest_stated: _, is_reserved: _,
         } = row;
         let is_in_every_frame = bits.end() <= 8
             && member.is_none()
@@ -31,9 +31,8 @@ impl Shape {
             && not_available.is_none()
             && plea.is_none();
         let suits_every_battery = makers.is_empty() && other_scale.is_none() && !dialectal;
-        let is_text = matches!(meaning, Meaning::Text | Meaning::TextEnd { .. });
         match (row.field, row.decode(0)) {
-            _ if !is_in_every_frame || !suits_every_battery || is_text => Self::General,
+            _ if !is_in_every_frame || !suits_every_battery || meaning.is_text() => Self::General,
             (Field::Condition(word, _), Decoded::Number(0.0)) => Self::Condition(word),
             (Field::Scalar(_), _) => Self::Scalar,
             _ => Self::General,

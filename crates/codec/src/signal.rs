@@ -33,6 +33,16 @@ pub(crate) enum Meaning {
     TextEnd {
         alone: bool,
     },
+    /// The characters from this place on, of a text that is known once all its parts are.
+    TextPart {
+        start: usize,
+    },
+}
+
+impl Meaning {
+    pub(crate) fn is_text(&self) -> bool {
+        matches!(self, Self::Text | Self::TextEnd { .. } | Self::TextPart { .. })
+    }
 }
 
 /// The signal is in a frame only while its multiplexer has one of these values.
@@ -113,6 +123,8 @@ pub(crate) struct Signal {
     /// Another dialect of the protocol means something else by these bits.
     pub(crate) dialectal: bool,
     pub(crate) concern: Concern,
+    /// It stands for bits that the protocol does not explain.
+    pub(crate) is_reserved: bool,
     pub(crate) plea: Option<Plea>,
     /// Set when the table is complete, by [`Shape::of`].
     pub(crate) shape: Shape,
@@ -177,6 +189,7 @@ impl Signal {
             makers: Vec::new(),
             dialectal: false,
             concern: Concern::Unknown,
+            is_reserved: false,
             plea: None,
             shape: Shape::General,
         }
@@ -247,6 +260,10 @@ impl Signal {
     pub(crate) fn unless_makers(mut self, names: &[&'static str]) -> Self {
         self.makers.extend(names.iter().map(|name| (*name, false)));
         self
+    }
+
+    pub(crate) fn reserved(self) -> Self {
+        Self { is_reserved: true, ..self }
     }
 
     pub(crate) fn dialectal(self) -> Self {
@@ -381,7 +398,9 @@ impl Signal {
                     None => Decoded::Unknown,
                 };
             }
-            Meaning::Text | Meaning::TextEnd { .. } => return Decoded::Unknown,
+            Meaning::Text | Meaning::TextEnd { .. } | Meaning::TextPart { .. } => {
+                return Decoded::Unknown;
+            }
         };
         if self.blanks.contains(&raw) || self.field.is_blank_at(number) {
             return Decoded::Blank;

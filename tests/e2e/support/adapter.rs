@@ -119,6 +119,13 @@ impl Adapter {
     }
 
     /// `digit` is that of the `S` command.
+    /// A battery that sends these frames, and answers nothing.
+    pub(crate) fn broadcasting(frames: &[&str]) -> Self {
+        let adapter = Self::tcp(Box::new(|_| Vec::new()));
+        adapter.broadcast(super::owned(frames));
+        adapter
+    }
+
     pub(crate) fn at_rate(self, digit: char) -> Self {
         self.state().rate = digit;
         self

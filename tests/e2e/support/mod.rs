@@ -41,3 +41,7 @@ pub(crate) fn until(what: &str, mut holds: impl FnMut() -> bool) {
 pub(crate) fn assert_has(text: &str, part: &str) {
     assert!(text.contains(part), "{part:?} is not in:\n{text}");
 }
+
+pub(crate) fn owned(frames: &[&str]) -> Vec<String> {
+    frames.iter().map(|frame| (*frame).to_owned()).collect()
+}

@@ -100,13 +100,40 @@ impl Dbc {
 
     pub(super) fn add_row(&mut self, message: usize, row: Signal) -> Result<(), DbcError> {
         let field = row.field;
-        if field.info().kind != Kind::Flag && self.protocol.signals().any(|own| own.field == field)
+        // A flag may have several signals, and so may a text.
+        if !matches!(field.info().kind, Kind::Flag | Kind::Text) || self.own_fields.contains(&field)
         {
-            let name = self.protocol.vocabulary.name(field);
-            return Err(DbcError::new(format!("{name} is bound twice")));
+            self.check_unbound(field)?;
         }
-        self.protocol.messages[message].signals.push(row);
+        let is_built_in = self.is_built_in();
+        let message = &mut self.protocol.messages[message];
+        if is_built_in && field.can_stop() {
+            if !message.is_added && (!message.vital || message.only_while_active) {
+                let name = self.protocol.vocabulary.name(field);
+                return Err(DbcError::new(format!(
+                    "{name} can stop the battery, and the frame of its signal does not come regularly"
+                )));
+            }
+            message.variant = false;
+        }
+        message.signals.push(row);
         Ok(())
+    }
+
+    pub(super) fn check_unbound(&self, field: Field) -> Result<(), DbcError> {
+        let name = self.protocol.vocabulary.name(field);
+        if self.own_fields.contains(&field) {
+            let protocol = &self.protocol.name;
+            Err(DbcError::new(format!(
+                "{protocol} gives {name} itself; bind only fields that it lacks"
+            )))
+        } else if self.protocol.signals().any(|own| own.field == field)
+            || self.protocol.constant_fields().any(|own| own == field)
+        {
+            Err(DbcError::new(format!("{name} is bound twice")))
+        } else {
+            Ok(())
+        }
     }
 
     /// The row that fills `field`, and its message. `digits` replaces the `*` in the names under
@@ -127,10 +154,11 @@ impl Dbc {
                     Scalar::MayJoin | Scalar::ChargeLimitMember | Scalar::DischargeLimitMember
                 )
             )
-            || matches!(info.kind, Kind::Word | Kind::Text)
+            || info.kind == Kind::Word
+            || info.kind == Kind::Text && !field.lasts()
         {
             return Err(DbcError::new(format!(
-                "{name} cannot be bound: bind numbers, the state, and single flags such as alarm.other"
+                "{name} cannot be bound: bind numbers, the state, the nameplate's texts, and single flags such as alarm.other"
             )));
         }
         if field == Scalar::CellVoltageSpread.into() {
@@ -155,6 +183,7 @@ impl Dbc {
                 let raw = self.raw_value_of(&row, table, value)?;
                 row.means(Meaning::Equals(raw))
             }
+            None if info.kind == Kind::Text => self.text_part(field, row)?,
             None => self.interpreted(row, table, field, &binding.interpretation)?,
         }
         .to(field);

@@ -63,7 +63,7 @@ impl Dbc {
     }
 
     fn in_each_frame(&self, message: &str, signal: &str) -> Result<Bits, DbcError> {
-        let row = self.signal(self.place(&format!("{message}.{signal}"))?);
+        let row = self.signal(self.place_in(message, signal)?);
         match row.selectors.is_empty() {
             true => Ok(row.bits),
             false => Err(DbcError::new(format!("{signal} is not in every frame of {message}"))),

@@ -1,4 +1,4 @@
-//! A protocol from a DBC file, and from what the config binds to it.
+//! A protocol from a DBC file or a config's own signals, and from what the config binds to them.
 
 mod bind;
 mod frame_formats;
@@ -6,12 +6,14 @@ mod holding;
 mod incoming;
 mod j1939;
 mod long_names;
+mod nameplate;
 mod near_misses;
 mod outgoing;
 mod parse;
 mod repeats;
 mod series;
 mod statements;
+mod table;
 mod units;
 
 use std::collections::{HashMap, HashSet};
@@ -20,9 +22,11 @@ pub use bind::{Binding, BindingOptions, Interpretation};
 pub use incoming::MessageSpec;
 pub use near_misses::HeardIds;
 pub use outgoing::{CycleSpec, FrameSpec};
+pub use table::SignalSpec;
 pub use units::is_unit_of;
 
 use crate::field::Field;
+use crate::frame::Frame;
 use crate::protocol::{Address, Protocol};
 use crate::signal::Signal;
 
@@ -71,6 +75,10 @@ pub struct Dbc {
     /// The byte from which a frame that is sent starts.
     unused: u8,
     has_unused_bits: bool,
+    /// The frames whose bytes a config gives, by their name, each with its message.
+    spelt_frames: HashMap<String, (usize, Frame)>,
+    /// What a built-in protocol fills by itself.
+    own_fields: HashSet<Field>,
 }
 
 impl Dbc {
@@ -87,6 +95,8 @@ impl Dbc {
             named: Vec::new(),
             unused: 0,
             has_unused_bits: false,
+            spelt_frames: HashMap::new(),
+            own_fields: HashSet::new(),
         }
     }
 
@@ -100,7 +110,8 @@ impl Dbc {
 
     fn place(&self, name: &str) -> Result<Place, DbcError> {
         self.places.get(name).copied().ok_or_else(|| {
-            let known = self.protocol.vocabulary.signals.iter().map(|signal| signal.name.clone());
+            let known = self.protocol.vocabulary.signals.iter();
+            let known = known.map(|signal| signal.name.trim_start_matches("signal.").to_owned());
             match self.skipped.iter().find(|(skipped, _)| skipped == name) {
                 Some((_, problem)) => DbcError::new(&problem.message),
                 None => DbcError::unknown("signal", name, known),
@@ -108,9 +119,27 @@ impl Dbc {
         })
     }
 
+    /// A signal that is named without its message.
+    fn place_in(&self, message: &str, signal: &str) -> Result<Place, DbcError> {
+        let index = self.message_index(message)?;
+        let is_from_file = !self.protocol.messages[index].is_added;
+        match self.places.get(signal) {
+            Some(place) if place.0 == index => Ok(*place),
+            Some(_) => {
+                Err(DbcError::new(format!("{signal} is not in {}", self.message_names[index])))
+            }
+            None if is_from_file => self
+                .place(&format!("{}.{signal}", self.message_names[index]))
+                .or_else(|_| self.place(&format!("{message}.{signal}"))),
+            None => self.place(signal),
+        }
+    }
+
     fn message_index(&self, name: &str) -> Result<usize, DbcError> {
         (self.message_names.iter().position(|own| own == name))
             .or_else(|| self.long_message_names.get(name).copied())
+            .or_else(|| self.spelt_frames.get(name).map(|(index, _)| *index))
+            .or_else(|| self.protocol.message_named(name))
             .ok_or_else(|| DbcError::unknown("message", name, self.message_names.iter().cloned()))
     }
 

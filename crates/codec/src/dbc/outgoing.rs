@@ -93,7 +93,7 @@ impl Dbc {
         let mut taken =
             self.raws(spec)?.iter().map(|(place, _)| self.signal(*place).bits).collect();
         let mut stamp =
-            |name: &str| self.stamp(&format!("{}.{name}", spec.message), frame, &mut taken);
+            |name: &str| self.stamp(self.place_in(&spec.message, name)?, frame, &mut taken);
         let mut made = Cycle { every: cycle.every, ..Cycle::default() };
         if let Some(name) = &cycle.counter {
             let bits = stamp(name)?;
@@ -112,8 +112,9 @@ impl Dbc {
     }
 
     /// The bits of a counter or a checksum, which then count as `taken`.
-    fn stamp(&self, name: &str, frame: &Frame, taken: &mut Vec<Bits>) -> Result<Bits, DbcError> {
-        let signal = self.signal(self.place(name)?);
+    fn stamp(&self, place: Place, frame: &Frame, taken: &mut Vec<Bits>) -> Result<Bits, DbcError> {
+        let signal = self.signal(place);
+        let name = self.protocol.vocabulary.name(signal.field);
         let others = Patch::new(0, taken.iter().map(|bits| (*bits, 0)));
         if signal.raw(frame.data()).is_none() {
             return Err(DbcError::new(format!("{name} is not in this request's frame")));
@@ -127,7 +128,7 @@ impl Dbc {
     /// The signals that `spec` names, with their raw values.
     pub(super) fn raws(&self, spec: &FrameSpec) -> Result<Vec<(Place, u64)>, DbcError> {
         let raw = |(name, value): &(String, String)| {
-            let place = self.place(&format!("{}.{name}", spec.message))?;
+            let place = self.place_in(&spec.message, name)?;
             Ok((place, self.raw_value(place, value)?))
         };
         spec.signals.iter().map(raw).collect()
@@ -155,6 +156,9 @@ impl Dbc {
         }
         let mut frame = Frame::zeros(message.id, message.len);
         frame.data_mut().fill(unused);
+        if let Some((_, spelt)) = self.spelt_frames.get(&spec.message) {
+            frame = *spelt;
+        }
         if message.is_fd {
             frame = frame.as_fd();
         }

@@ -26,7 +26,7 @@ impl Dbc {
         let formats = FrameFormats::of(text);
         let (written, text) = (Vec::from_iter(text.lines()), statements::relevant(text));
         let file = can_dbc::Dbc::try_from(text.as_str()).map_err(syntax_error)?;
-        let mut dbc = Self::of(Protocol::named(name));
+        let mut dbc = Self::of(Protocol { is_described: true, ..Protocol::named(name) });
         let starting = |keyword: &'static str| {
             (1..).zip(text.lines()).filter(move |(_, line)| line.starts_with(keyword))
         };

@@ -138,6 +138,6 @@ fn extended_faults(faults: &[u8]) -> impl Iterator<Item = Signal> {
     let reserved = byte(0).bits(faults.len() as u8..=7).to(fault(OTHER_FAULT));
     let defined = faults.iter().zip(0..).map(|(name, bit)| byte(0).bit(bit).to(fault(*name)));
     // Later versions put more conditions into the other bytes. None may pass unseen.
-    let later = (1..8).map(|at| byte(at).to(fault(OTHER_FAULT)));
+    let later = (1..8).map(|at| byte(at).reserved().to(fault(OTHER_FAULT)));
     defined.chain([reserved]).chain(later).map(Signal::optional)
 }

@@ -50,6 +50,11 @@ pub fn built_in_protocols() -> &'static [Arc<Protocol>] {
     &ALL
 }
 
+/// A table as it is written, which is not indexed yet.
+pub(crate) fn table(name: &str) -> Option<Protocol> {
+    TABLES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, table)| table())
+}
+
 /// A table is built when it is first asked for, so one that a site does not use takes no memory.
 pub fn built_in(name: &str) -> Option<Arc<Protocol>> {
     static BUILT: [OnceLock<Arc<Protocol>>; TABLES.len()] =
