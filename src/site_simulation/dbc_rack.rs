@@ -56,7 +56,7 @@ const FIELDS: &str = "voltage: Pack.Voltage, current: Pack.Current, soc: Pack.So
       state: { signal: Status.Mode, values: { 1: from_current, 2: sleep, 3: starting, 4: fault } }";
 
 /// By their bits in `Status.Trips`.
-fn flags() -> impl Iterator<Item = (u8, Trip)> {
+pub(super) fn flags() -> impl Iterator<Item = (u8, Trip)> {
     (0..).zip(COMMON.into_iter().chain([trips::RELAY, trips::SHORT_CIRCUIT]))
 }
 

@@ -18,6 +18,7 @@ mod plan;
 mod plc;
 mod rack;
 mod run;
+mod table_rack;
 mod trips;
 mod troubles;
 mod wire;

@@ -10,6 +10,7 @@ use super::dbc_rack;
 use super::makes::{JK_ALARMS, MAKES, Make};
 use super::outbox::DRIVERS;
 use super::rack::{Pace, Rack, Rare};
+use super::table_rack;
 use super::trips::{LIMIT_REACHED, OVERVOLTAGE};
 
 const MAPS: [&str; 5] = ["standard", "sunspec", "victron", "pylontech", "own.yaml"];
@@ -50,6 +51,19 @@ pub(super) struct Bus {
     /// The period of the cyclic frame that its racks' contactors follow.
     pub(super) control_ms: Option<u32>,
     pub(super) is_unplugged: bool,
+    /// Its DBC racks are known by a table instead, and speak J1939.
+    pub(super) has_table: bool,
+}
+
+impl Bus {
+    /// What `expect` and `without` call a frame.
+    fn frame_key(&self, id: u32) -> String {
+        match self.make.is_dbc() {
+            true if self.has_table => format!("{:#X}", table_rack::j1939_id(id)),
+            true => dbc_rack::message_name(id).to_owned(),
+            false => format!("{id:#X}"),
+        }
+    }
 }
 
 /// What the config says of one rack.
@@ -131,6 +145,7 @@ impl Site {
                     rare: draw_rare(&mut random, make).filter(|_| cycle == 1),
                     control_ms,
                     is_unplugged: false,
+                    has_table: make.is_dbc() && !has_contactors && !seed.is_multiple_of(3),
                     asks_twice: false,
                     interface: format!("can{}", buses.len()),
                     make,
@@ -201,18 +216,21 @@ impl Site {
             let mode = if *listens { "listen" } else { "poll" };
             let stale_after =
                 stale_after.map(|own| format!("stale_after: {own}s, ")).unwrap_or_default();
-            let dbc = if make.is_dbc() { dbc_rack::bus_keys(bus) } else { String::new() };
+            let (protocol, dbc) = match make.is_dbc() {
+                true if bus.has_table => ("custom", table_rack::bus_keys(bus)),
+                true => (make.protocol, dbc_rack::bus_keys(bus)),
+                false => (make.protocol, String::new()),
+            };
             let _ = writeln!(
                 text,
-                "- {{ interface: {interface}, protocol: '{}', mode: {mode}, poll_interval: {poll_ms}ms, {stale_after}{dbc}batteries: [",
-                make.protocol
+                "- {{ interface: {interface}, protocol: '{protocol}', mode: {mode}, poll_interval: {poll_ms}ms, {stale_after}{dbc}batteries: ["
             );
             for rack in self.racks.iter().filter(|rack| rack.bus == place) {
                 let _ = writeln!(
                     text,
                     "    {{ address: {}, {} }},",
                     rack.address,
-                    rack.settings.keys(make)
+                    rack.settings.keys(bus)
                 );
             }
             text += "  ] }\n";
@@ -308,13 +326,10 @@ impl Settings {
         }
     }
 
-    fn keys(&self, make: &Make) -> String {
+    fn keys(&self, bus: &Bus) -> String {
         let Self { name, unit, map, limit, recover, stop_on, ignore, expect, without, may_wake } =
             self;
-        let frame = |id: u32| match make.is_dbc() {
-            true => dbc_rack::message_name(id).to_owned(),
-            false => format!("{id:#X}"),
-        };
+        let frame = |id: u32| bus.frame_key(id);
         let optional = [
             limit.map(|limit| {
                 format!(", limits: {{ charge_current: {limit}, discharge_current: {limit} }}")

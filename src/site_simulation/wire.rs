@@ -17,6 +17,7 @@ use super::dbc_rack;
 use super::outbox::Outbox;
 use super::plan::Site;
 use super::rack::{PERMISSION_LAGS, Power, Push, Rack, State};
+use super::table_rack;
 use super::trips::Trip;
 use crate::gateway::Adapters;
 use crate::history::locked;
@@ -148,7 +149,7 @@ pub(super) fn adapters(world: &Arc<Mutex<World>>) -> Adapters {
 
 struct Arriving {
     frame: Frame,
-    /// `None` for a query, and for a frame with a wrong checksum.
+    /// `None` for a query, a frame with a wrong checksum, and one that completes no long message.
     from: Option<Arrival>,
 }
 
@@ -190,6 +191,7 @@ impl Adapter {
     ) {
         let (now, site) = (world.now(), &mut world.site);
         let ((bus, protocol), mut at) = (self.bus(site), Instant::now());
+        let has_table = site.buses[bus].has_table;
         for (place, rack) in site.racks.iter_mut().enumerate() {
             let is_asked = rack.bus == bus && address.is_none_or(|address| address == rack.address);
             if !is_asked || rack.state.power == Power::Off {
@@ -204,13 +206,27 @@ impl Adapter {
                 };
                 for frame in frames {
                     let id = rack.plain_id(&frame);
-                    if wanted(rack, id) && rack.cable.passes(id, &mut site.random) {
-                        let is_whole = !(rack.cable.spoils_checksum && id == dbc_rack::PACK);
-                        let from = Arrival { rack: place, sender, id, state, at: now };
+                    if !wanted(rack, id) {
+                        continue;
+                    }
+                    let passes = rack.cable.passes(id, &mut site.random);
+                    let mut parts =
+                        if has_table { table_rack::on_the_wire(&frame) } else { vec![frame] };
+                    match parts.len() {
+                        _ if passes => {}
+                        // A long message is lost with any one of its frames.
+                        2.. if !rack.cable.is_pulled => {
+                            _ = parts.remove(site.random.usize(..parts.len()))
+                        }
+                        _ => continue,
+                    }
+                    let is_whole = passes && !(rack.cable.spoils_checksum && id == dbc_rack::PACK);
+                    let from = Arrival { rack: place, sender, id, state, at: now };
+                    for (left, frame) in (0..parts.len()).rev().zip(parts) {
                         at += FRAME_TIME;
                         self.queue(
                             at + Duration::from_secs_f64(rack.cable.delay),
-                            Arriving { frame, from: is_whole.then_some(from) },
+                            Arriving { frame, from: (is_whole && left == 0).then_some(from) },
                         );
                     }
                 }
