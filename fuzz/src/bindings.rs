@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use battery_rules::{BatteryRules, Judge};
-use codec::dbc::{Binding, BindingOptions, CycleSpec, Dbc, FrameSpec, HeardIds};
+use codec::dbc::{Binding, BindingOptions, CycleSpec, Dbc, FrameSpec, HeardIds, SignalSpec};
 use codec::{
-    ChecksumKind, Decoder, Direction, Field, Frame, Heard, Protocol, Scalar, Series, Values,
+    CanId, ChecksumKind, DataIdMode, Decoder, Direction, Field, Frame, Heard, Protocol, Scalar,
+    Series, Transport, Values,
 };
 
 const OURS: u8 = 0xF9;
@@ -35,15 +36,24 @@ pub(crate) fn bind_and_play(text: &str, input: &[u8]) {
     let mut full = Values::default();
     protocol.fields().into_iter().for_each(|field| full.set(field, 1.0));
     let messages = 0..protocol.messages().len();
-    let models = messages.clone().flat_map(|message| protocol.encode(message, address, &full));
+    let wholes = messages.clone().map(|message| protocol.encode(message, address, &full));
+    let models = wholes.flat_map(|frames| protocol.all_on_the_wire(&frames, 0));
+    let mut transport = Transport::default();
     let (mut decoder, mut heard) = (Decoder::new(protocol.clone()), HeardIds::default());
     for model in models.take(64) {
-        let data = model.data().iter().map(|byte| choices.sometimes().unwrap_or(*byte));
+        // A long message needs many frames that are sound.
+        let is_spared = protocol.is_part_of_message(model.id()) && choices.byte() > 8;
+        let data = model
+            .data()
+            .iter()
+            .map(|byte| choices.sometimes().filter(|_| !is_spared).unwrap_or(*byte));
         let frame = Frame::new(model.id(), model.kind(), &Vec::from_iter(data)).unwrap();
         heard.add(&frame);
-        if let Heard::Answer { message, .. } = protocol.classify(&frame) {
-            decoder.accept(message, &frame, Duration::ZERO);
-            check(decoder.compose(&Default::default()).values);
+        for page in transport.read(&protocol, &frame, Duration::ZERO).unwrap_or(vec![frame]) {
+            if let Heard::Answer { message, .. } = protocol.classify(&page) {
+                decoder.accept(message, &page, Duration::ZERO);
+                check(decoder.compose(&Default::default()).values);
+            }
         }
     }
     check_holds(&protocol, address, choices.byte().into());
@@ -62,12 +72,19 @@ fn bound(
 ) -> Option<(Arc<Protocol>, u8)> {
     use Scalar::*;
     let mut dbc = Dbc::parse("dbc:fuzz", text).ok()?;
+    let specs = Vec::from_iter((0..choices.byte() % 4).map(|number| signal(number, choices)));
+    dbc.add_signals(&specs);
+    if choices.sometimes().is_some() {
+        dbc.send_ones();
+    }
     let unbound = dbc.clone().finish(None, &[]).ok()?;
     let names = Vec::from_iter(unbound.vocabulary().signals().iter().map(|own| own.name.clone()));
-    for field in [Voltage, Current, ChargeSwitch, ChargePowerLimit, ChargeCurrentLimit] {
+    for field in [Voltage, Current, ChargeSwitch, ChargePowerLimit, ChargeCurrentLimit, Model] {
         let mut options = BindingOptions::default();
         options.signed = choices.sometimes().map(|byte| byte % 2 == 0);
         options.bit = choices.sometimes().filter(|_| field == ChargeSwitch);
+        options.equals =
+            choices.sometimes().filter(|_| field == ChargeSwitch).map(|it| it.to_string());
         let binding = Binding { signal: choices.among(&names).clone(), ..Binding::default() };
         dbc.lacks_sign(field.into(), &binding.signal);
         let _ = dbc.bind_with(field.into(), &binding, &options);
@@ -88,6 +105,25 @@ fn bound(
     })
 }
 
+fn signal(number: u8, choices: &mut Choices<impl Iterator<Item = u8>>) -> SignalSpec {
+    let id = CanId::Extended(0x18FF_7000 | u32::from(choices.byte() % 2) << 8);
+    let mut spec =
+        SignalSpec::new(&format!("own{number}"), id, u16::from(choices.byte()) << (number * 2));
+    (spec.bytes, spec.big_endian) = (choices.byte() % 10, choices.sometimes().is_some());
+    (spec.signed, spec.float) = (choices.sometimes().is_some(), choices.byte() == 1);
+    spec.part = choices.sometimes().map(|lowest| (lowest % 40, choices.byte() % 20));
+    spec
+}
+
+fn checksum(byte: u8) -> ChecksumKind {
+    match byte % 4 {
+        0 => ChecksumKind::Xor,
+        1 => ChecksumKind::SumFrom { init: byte, xor_out: 0xFF },
+        2 => ChecksumKind::Profile1 { data_id: 0x123, mode: DataIdMode::Alternating },
+        _ => ChecksumKind::Profile2 { data_ids: [byte; 16] },
+    }
+}
+
 fn add_outgoing(
     dbc: &mut Dbc,
     names: &[String],
@@ -97,10 +133,13 @@ fn add_outgoing(
     let prefix = format!("{message}.");
     let own =
         Vec::from_iter(names.iter().filter_map(|name| name.strip_prefix(&prefix).map(Into::into)));
+    if own.is_empty() {
+        return Some(());
+    }
     let mut cycle = CycleSpec::default();
     cycle.counter = choices.sometimes().map(|_| choices.among(&own).clone());
     cycle.counter_max = choices.sometimes().map(u64::from);
-    cycle.checksum = choices.sometimes().map(|_| (choices.among(&own).clone(), ChecksumKind::Xor));
+    cycle.checksum = choices.sometimes().map(|kind| (choices.among(&own).clone(), checksum(kind)));
     let request = FrameSpec { message, ..FrameSpec::default() };
     let _ = dbc.add_cyclic_request(&request, false, &cycle);
     let mut command = || {

@@ -5,12 +5,15 @@ use std::time::Duration;
 
 use battery_rules::{BankRules, Derater, Derating, Meter, combine};
 use can_poller::{Action, BusSettings, Machine, Mode};
-use codec::{CanId, Direction, FastPackets, Frame, FrameKind, Heard, Protocol, Scalar, Values};
+use codec::{
+    CanId, Direction, FastPackets, Frame, FrameKind, Heard, Protocol, Scalar, Transport, Values,
+};
 
 pub fn frames(input: &[u8]) {
     let (how, input) = crate::setting(input);
     let all = codec::built_in_protocols();
     fast_packets(input);
+    long_messages(input);
     play(&all[how / 2 % all.len()], if how % 2 == 0 { Mode::Poll } else { Mode::Listen }, input);
 }
 
@@ -71,6 +74,31 @@ fn fast_packets(records: &[u8]) {
         for (number, part) in (1..).zip(rest.chunks(7)) {
             let head = counter | number;
             assert!(own.any(|data| data.first() == Some(&head) && data[1..].starts_with(part)));
+        }
+    }
+}
+
+/// A long message has the length of its announcement, and only its sender's bytes, in their order.
+fn long_messages(records: &[u8]) {
+    let (mut transport, mut now, mut heard) = (Transport::default(), Duration::ZERO, Vec::new());
+    for &[wait, len, kind, _, ends, _, ref data @ ..] in records.as_chunks::<14>().0 {
+        now += Duration::from_millis(u64::from(wait).pow(2) / 8);
+        let [destination, source] = [[0xFF, 1], [2, 1], [1, 2]][usize::from(ends % 3)];
+        let id = u32::from_be_bytes([0x1C, 0xEB + kind % 2, destination, source]);
+        let data = &data[..8 - usize::from(len % 32).saturating_sub(23)];
+        heard.push((id, data));
+        let frame = Frame::new(CanId::Extended(id), FrameKind::Data, data).unwrap();
+        let Some(whole) = transport.join(&frame, now) else { continue };
+        let sent = |format: u32, start: &[u8]| {
+            let mut own = heard
+                .iter()
+                .filter(|(id, _)| id & 0xFF_00FF == format << 16 | whole.id.number() & 0xFF);
+            own.any(|(_, data)| data.starts_with(start))
+        };
+        let [low, high] = (whole.data.len() as u16).to_le_bytes();
+        assert!(sent(0xEC, &[32, low, high]) || sent(0xEC, &[16, low, high]));
+        for (number, part) in (1..=255).zip(whole.data.chunks(7)) {
+            assert!(sent(0xEB, &[&[number], part].concat()));
         }
     }
 }
