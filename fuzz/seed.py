@@ -54,6 +54,13 @@ def records(log: Path) -> bytes:
     )
 
 
+def long_message() -> bytes:
+    parts = [(1, "200A0002FFCAFE00"), (0, "0110FF64000101A0"), (0, "020F0101FFFFFFFF")]
+    return b"\0" + b"".join(
+        bytes([20, 8, kind, 0, 0, 0]) + bytes.fromhex(data) for kind, data in parts
+    )
+
+
 def slcan(number: int, wide: bool, data: bytes) -> bytes:
     return (f"T{number:08X}" if wide else f"t{number:03X}").encode() + b"%d%s\r" % (
         len(data),
@@ -114,7 +121,7 @@ def seeds() -> dict[str, Iterable[bytes]]:
             b"\x11round(max(-current, 1e-3, soc) / abs(voltage)) % 256 * (temperature.2 >= 0.1)",
         ],
         "state": [*files("tests/state/*/*"), b'[["a","can0",1,"jbd",1.5,2.25,1,[0,2,0]]]'],
-        "frames": map(records, LOGS),
+        "frames": [*map(records, LOGS), long_message()],
     }
 
 
