@@ -133,6 +133,8 @@ pub struct Protocol {
     /// The names of batteries that speak it, though their frames suggest a twin of it.
     pub(crate) makers: &'static [&'static str],
     pub(crate) poll_may_close: bool,
+    /// Cars use all its ids, so a battery must show an SOC, and a voltage that fits its limits.
+    pub(crate) needs_whole_proof: bool,
     /// Its remote queries go out as their one byte.
     pub(crate) asks_with_byte: bool,
     /// Probes before this one do not measure cells.
@@ -185,6 +187,7 @@ impl Protocol {
             has_worn_capacity: false,
             makers: &[],
             poll_may_close: false,
+            needs_whole_proof: false,
             asks_with_byte: false,
             first_cell_probe: 1,
             messages: Vec::new(),

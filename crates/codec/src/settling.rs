@@ -94,6 +94,11 @@ impl DetectedScale {
         let usual = LOWEST_PACK..=rows.protocol.rating.voltage;
         let is_usual = |volts: Option<f64>| volts.is_some_and(|volts| usual.contains(&volts));
         let agrees = match window(rows) {
+            window if rows.protocol.needs_whole_proof => {
+                let fits =
+                    window.zip(voltage).is_some_and(|(window, volts)| window.contains(&volts));
+                fits && is_usual(voltage) && soc.is_some()
+            }
             Some(window) => {
                 voltage.is_some_and(|volts| window.contains(&volts))
                     && (is_usual(voltage) || soc.is_some())

@@ -763,3 +763,14 @@ fn byds_discharge_limit_comes_before_its_charge_limit() {
         "discharge_current_limit=25.6 charge_current_limit=10 voltage=212.1 current=-10",
     );
 }
+
+#[test]
+fn a_cars_frames_with_byds_ids_are_no_battery() {
+    let [limits, soc, voltage] =
+        ["110#0920064001000064", "150#260C271000F300FA", "1D0#0849FF9C00B40308"];
+    assert!(decoder("byd-hv", &[limits, soc, voltage]).shows_battery());
+    for frames in [&[soc, voltage][..], &[limits, voltage], &[limits, soc, "1D0#FF00AEF8FFFF0000"]]
+    {
+        assert!(!decoder("byd-hv", frames).shows_battery(), "{frames:?}");
+    }
+}

@@ -14,6 +14,7 @@ pub(super) fn table() -> Protocol {
     Protocol {
         rating: Rating { voltage: 600.0, current: 200.0, capacity: 200.0 },
         poll_may_close: true,
+        needs_whole_proof: true,
         messages: vec![
             message(Standard(0x110), [
                 u16_be(0).scale(0.1).to(ChargeVoltageLimit),
