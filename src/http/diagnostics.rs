@@ -5,7 +5,7 @@ use std::time::Duration;
 use can_log::CandumpLine;
 use can_poller::transport::Trouble;
 use can_poller::{Condition, Mode};
-use modbus_server::{Caller, ClientInfo};
+use modbus_server::{Caller, ClientInfo, Complaint};
 use serde_json::{Map, Value, json};
 
 use crate::gateway::{BusView, View};
@@ -30,13 +30,14 @@ pub(super) fn json(view: &View) -> Value {
         "uptime": now.as_secs(),
         "buses": site.buses.iter().map(|view| bus(view, now)).collect::<Value>(),
         "clients": view.server.clients().iter().map(client).collect::<Value>(),
+        "complaints": view.server.complaints().iter().map(complaint).collect::<Value>(),
         "commands": commands.collect::<Value>(),
     })
 }
 
-fn bus(bus: &BusView, now: Duration) -> Value {
-    let status = &bus.status;
-    let (state, detail) = match status.condition() {
+/// One word, and what there is to say of it.
+pub(super) fn state_of(bus: &BusView) -> (&'static str, String) {
+    match bus.status.condition() {
         Condition::Opening => ("opening", String::new()),
         Condition::Up => ("up", String::new()),
         Condition::Paused => {
@@ -44,7 +45,11 @@ fn bus(bus: &BusView, now: Duration) -> Value {
         }
         Condition::Troubled(trouble) => ("trouble", format!("{trouble}; {}", trouble.advice())),
         Condition::Down(reason) => ("down", reason),
-    };
+    }
+}
+
+fn bus(bus: &BusView, now: Duration) -> Value {
+    let (status, (state, detail)) = (&bus.status, state_of(bus));
     let frames = status.recent_frames().into_iter().rev().take(FRAMES_SHOWN).map(|traffic| {
         json!({ "age": now.saturating_sub(traffic.time).as_millis() as f64 / 1000.0, "sent": traffic.sent, "frame": traffic.frame.to_string() })
     });
@@ -67,6 +72,11 @@ fn bus(bus: &BusView, now: Duration) -> Value {
         "troubles": troubles,
         "frames": frames.collect::<Value>(),
     })
+}
+
+fn complaint(complaint: &Complaint) -> Value {
+    let Complaint { client, cause, times, last, .. } = complaint;
+    json!({ "client": client, "cause": cause, "times": times, "age": last.elapsed().as_secs() })
 }
 
 fn client(client: &ClientInfo) -> Value {

@@ -10,6 +10,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use crate::caller::Caller;
+use crate::complaints::Complaints;
 use crate::policy::Policy;
 use crate::tls::{ClientCertificates, Tls};
 use crate::units::Refusal;
@@ -57,10 +58,12 @@ pub(crate) struct Client {
     requests: AtomicU64,
     last_refused: Mutex<Option<Refused>>,
     closed: AtomicBool,
+    /// Why the server has closed it.
+    dismissed_for: OnceLock<String>,
     task: OnceLock<Waker>,
 }
 
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -83,6 +86,7 @@ impl Client {
             requests: 0.into(),
             last_refused: None.into(),
             closed: false.into(),
+            dismissed_for: OnceLock::new(),
             task: OnceLock::new(),
         })
     }
@@ -148,6 +152,7 @@ impl Client {
 
     pub(crate) fn dismiss(&self, reason: &str) {
         tracing::warn!(client = %self.name(), "closed a connection: {reason}");
+        self.dismissed_for.get_or_init(|| reason.to_owned());
         self.close();
     }
 
@@ -181,6 +186,7 @@ pub(crate) struct Clients {
     lines: Mutex<Vec<Arc<Client>>>,
     /// Many clients hang up on an exception, and their refusal is the one that someone looks for.
     gone: Mutex<Vec<Arc<Client>>>,
+    pub(crate) complaints: Complaints,
 }
 
 const MAX_GONE: usize = 16;
@@ -189,6 +195,11 @@ impl Clients {
     fn open(&self) -> MutexGuard<'_, Vec<Arc<Client>>> {
         let mut open = locked(&self.open);
         for client in open.extract_if(.., |client| !client.is_open()) {
+            if let Some(reason) = client.dismissed_for.get() {
+                self.complaints.add(client.peer.ip(), reason);
+            } else if client.requests.load(Relaxed) == 1 {
+                self.complaints.add_single_request(client.peer.ip());
+            }
             if locked(&client.last_refused).is_some() {
                 let mut gone = locked(&self.gone);
                 gone.retain(|other| other.peer.ip() != client.peer.ip());

@@ -66,6 +66,7 @@ pub(crate) async fn serve(
         // connection stays. No request that is served over TCP is as short as an RTU read.
         if whole.is_none_or(|size| size == RTU_READ) && is_rtu(pending) {
             tracing::warn!(client = %client.name(), "cannot serve a client: {SENDS_RTU}");
+            server.complain(client.peer.ip(), SENDS_RTU);
         }
         let Some(size) = whole else {
             if start < end {

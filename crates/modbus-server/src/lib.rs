@@ -5,6 +5,7 @@
 
 mod caller;
 mod clients;
+mod complaints;
 mod connection;
 mod identification;
 mod policy;
@@ -18,6 +19,7 @@ mod units;
 
 pub use caller::Caller;
 pub use clients::{ClientInfo, Refused};
+pub use complaints::Complaint;
 pub use policy::{AccessList, Policy};
 pub use rtu::{Line, Parity, RtuFramer};
 pub use server::{Server, bind, bind_ahead};

@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
@@ -17,6 +17,7 @@ use tokio_modbus::ExceptionCode;
 
 use crate::caller::Caller;
 use crate::clients::{Client, ClientInfo, Clients, DisconnectGuard};
+use crate::complaints::Complaint;
 use crate::connection;
 use crate::policy::Policy;
 use crate::stalls::{Stalls, TURN_EVERY};
@@ -96,6 +97,15 @@ impl Server {
         self.clients.infos()
     }
 
+    /// Clients that were turned away or closed, or that reconnect for each request. The latest first.
+    pub fn complaints(&self) -> Vec<Complaint> {
+        self.clients.complaints.listed()
+    }
+
+    pub(crate) fn complain(&self, client: IpAddr, cause: &str) {
+        self.clients.complaints.add(client, cause);
+    }
+
     pub fn requests(&self) -> u64 {
         self.requests.load(Relaxed)
     }
@@ -163,6 +173,10 @@ impl Server {
                     let peer = SocketAddr::new(peer.ip().to_canonical(), peer.port());
                     if !self.policy.load().admits(peer.ip()) {
                         tracing::warn!(client = %peer.ip(), "refused a connection: the client is not in `allow`");
+                        self.complain(
+                            peer.ip(),
+                            "it is not in `allow`, so its connections are refused",
+                        );
                     } else if tune(&stream).is_ok() {
                         return (stream, peer);
                     }

@@ -54,6 +54,7 @@ impl Server {
                         Ok(Err(_)) | Err(_) => "it took too long".to_owned(),
                     };
                     tracing::warn!(client = %peer.ip(), "a TLS handshake failed: {cause}");
+                    server.complain(peer.ip(), &format!("its TLS handshake failed: {cause}"));
                 });
                 tokio::task::yield_now().await;
             }
