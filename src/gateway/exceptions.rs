@@ -1,5 +1,6 @@
 //! A map's tables and refusals, in the Modbus server's terms.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use modbus_server::{ExceptionCode, Refusal};
@@ -48,23 +49,36 @@ pub(super) fn read_refusal(
                 unit.vocabulary().name(field)
             ),
         ),
+        (register_map::Refusal::Unmapped(address), _) => {
+            unmapped(address, unit.config.map.extent(table))
+        }
         _ => refusal(cause),
     }
+}
+
+/// `extent` is that of the map's table, where it is known.
+fn unmapped(address: u16, extent: Option<RangeInclusive<u32>>) -> Refusal {
+    let is_low = extent.as_ref().is_none_or(|extent| *extent.end() < 30_000);
+    let hint = match extent {
+        _ if is_low && (30_000..50_000).contains(&address) => {
+            "; addresses count from 0, without the 3 or 4 in front".to_owned()
+        }
+        Some(extent) if !extent.contains(&address.into()) => {
+            format!(", which starts at {} and ends at {}", extent.start(), extent.end())
+        }
+        _ => String::new(),
+    };
+    Refusal::new(
+        ExceptionCode::IllegalDataAddress,
+        format!("address {address} is not in the map{hint}"),
+    )
 }
 
 pub(super) fn refusal(refusal: register_map::Refusal) -> Refusal {
     use ExceptionCode::*;
     use register_map::Refusal::*;
     match refusal {
-        Unmapped(address @ 30_000..50_000) => Refusal::new(
-            IllegalDataAddress,
-            format!(
-                "address {address} is not in the map; addresses count from 0, without the 3 or 4 in front"
-            ),
-        ),
-        Unmapped(address) => {
-            Refusal::new(IllegalDataAddress, format!("address {address} is not in the map"))
-        }
+        Unmapped(address) => unmapped(address, None),
         ReadOnly(address) => {
             Refusal::new(IllegalDataAddress, format!("register {address} is read-only"))
         }

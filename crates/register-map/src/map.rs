@@ -1,7 +1,7 @@
 //! A compiled map: answers reads, and turns writes into commands.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use codec::Reading;
 
@@ -82,6 +82,12 @@ impl Map {
     /// Whether an entry has this address, which is then no gap.
     pub fn has_entry(&self, table: Table, address: u16) -> bool {
         !self.within(table, &addresses(address, 2)).is_empty()
+    }
+
+    /// From the table's first address to its last. `None` if it is empty.
+    pub fn extent(&self, table: Table) -> Option<RangeInclusive<u32>> {
+        let all = &self.tables[table as usize];
+        Some(all.first()?.address.into()..=all.last()?.end() - 1)
     }
 
     /// The indexes of the entries that `range` touches.
