@@ -42,7 +42,7 @@ pub(crate) enum Direction {
 impl Direction {
     pub(super) const EACH: [Self; 2] = [Self::Charge, Self::Discharge];
 
-    pub(super) fn words(self) -> &'static str {
+    pub(crate) fn words(self) -> &'static str {
         match self {
             Self::Charge => "charging",
             Self::Discharge => "discharging",
@@ -60,6 +60,10 @@ pub(crate) struct MainValues {
     cell_voltage_min: Option<f64>,
     cell_temperature_max: Option<f64>,
     cell_temperature_min: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cell_voltage_max_index: Option<u16>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cell_voltage_min_index: Option<u16>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -96,7 +100,12 @@ pub(crate) struct Event {
 
 impl Event {
     pub(crate) fn new(kind: Kind, unit: u8, name: &str, values: Option<&Values>) -> Self {
+        // A bank's index is that of a member, and no cell's.
+        let of_battery = values.filter(|values| values.number(ChargeLimitMember).is_none());
+        let cell = |index| Some(of_battery?.number(index)? as u16);
         let values = values.map(|values| MainValues {
+            cell_voltage_max_index: cell(CellVoltageMaxIndex),
+            cell_voltage_min_index: cell(CellVoltageMinIndex),
             voltage: values.number(Voltage),
             current: values.number(Current),
             soc: values.number(Soc),
