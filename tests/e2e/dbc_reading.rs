@@ -63,6 +63,22 @@ fn the_manuals_j1939_pack_is_asked_and_served() {
 }
 
 #[test]
+fn a_lost_broadcast_is_logged_and_ends_the_last_word_of_a_message_that_comes_on_change() {
+    let adapter = Adapter::broadcasting(&[PACK[0], PACK[1], NO_FAULT]);
+    let keys = "j1939: true, messages: { Faults: { every: change } }, fields: { voltage: Status.Voltage,
+        charge_power_limit: Limits.ChargePower, fault.insulation: { signal: Faults.Code*, equals: 4000 } },
+        batteries: [{ address: 0xF3, unit: 1 }]";
+    let gateway = with_example_files().serve(&config(&adapter.bus("dbc:j1939.dbc", keys)));
+    let mut client = gateway.client();
+    client.await_input(1, 12, Ok(1));
+    adapter.broadcast(owned(&[PACK[0], PACK[1], TWO_FAULTS[0], TWO_FAULTS[2]]));
+    gateway.await_log("dropped frame 1CFECAF3");
+    client.await_input(1, 12, Ok(0));
+    adapter.broadcast(owned(&[PACK[0], PACK[1], NO_FAULT]));
+    client.await_input(1, 12, Ok(1));
+}
+
+#[test]
 fn decode_joins_a_long_message() {
     let log = String::from_iter(TWO_FAULTS.map(|frame| format!("(1.0) can0 {frame}\n")));
     let decode = ["decode", "--protocol", "dbc:j1939.dbc", "--j1939", "--json", "a.log"];

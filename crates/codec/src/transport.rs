@@ -41,10 +41,16 @@ pub struct LongMessage {
 pub struct Transport {
     /// By source and destination.
     transfers: BTreeMap<(Address, Address), Transfer>,
+    /// The broadcasts that the last frame has shown to be lost.
+    lost: Vec<CanId>,
+    /// The bytes of each message's last broadcast, doubtful or not.
+    last: BTreeMap<CanId, Vec<u8>>,
 }
 
 #[derive(Debug)]
 struct Transfer {
+    /// The id that its message would have in one frame.
+    id: CanId,
     pgn: u32,
     len: usize,
     /// Seven for each frame so far.
@@ -67,49 +73,67 @@ impl Transport {
     ) -> Option<Vec<Frame>> {
         if !protocol.has_transport() {
             return None;
-        } else if protocol.is_paged(frame.id()) && frame.kind() != FrameKind::Remote {
+        }
+        let whole = self.join(frame, now);
+        if protocol.is_paged(frame.id()) && frame.kind() != FrameKind::Remote {
             return Some(protocol.pages(frame.id(), frame.data()));
         }
-        self.join(frame, now).map(|whole| protocol.pages(whole.id, &whole.data))
+        whole.map(|whole| protocol.pages(whole.id, &whole.data))
+    }
+
+    /// Call it after [`Self::read`]. Each broadcast that has turned out lost gives a frame without
+    /// data, which [`Protocol::classify`] rejects as it does any damaged frame.
+    pub fn take_lost(&mut self, protocol: &Protocol) -> Vec<Frame> {
+        let known = self.lost.drain(..).filter(|id| protocol.by_pgn(*id).is_some());
+        known.map(|id| Frame::zeros(id, 0)).collect()
     }
 
     /// Takes each frame of the bus, and gives the message that it completes.
     pub fn join(&mut self, frame: &Frame, now: Duration) -> Option<LongMessage> {
-        let id = J1939Id::of(frame.id()).filter(|_| Self::has_id(frame.id()))?;
-        let (ends, data) = ((id.source, id.destination?), frame.data());
+        self.lost.clear();
         self.transfers.retain(|(_, destination), transfer| {
             let is_broadcast = *destination == EVERY_NODE;
-            now <= transfer.last_at
-                + if is_broadcast { BROADCAST_TIMEOUT } else { EXCHANGE_TIMEOUT }
+            let timeout = if is_broadcast { BROADCAST_TIMEOUT } else { EXCHANGE_TIMEOUT };
+            let is_over = now > transfer.last_at + timeout;
+            self.lost.extend((is_over && is_broadcast).then_some(transfer.id));
+            !is_over
         });
-        let ((source, destination), transfer) = match id.pgn {
-            CONTROL => self.control(ends, data.try_into().ok()?, now)?,
-            _ => (ends, self.data(ends, data, now)?),
+        let id = J1939Id::of(frame.id()).filter(|_| Self::has_id(frame.id()))?;
+        let (ends, data) = ((id.source, id.destination?), frame.data());
+        let Transfer { id, len, mut bytes, .. } = match id.pgn {
+            CONTROL => self.control(id, ends, data.try_into().ok()?, now)?,
+            _ => self.data(ends, data, now)?,
         };
-        let Transfer { pgn, len, mut bytes, .. } = transfer;
         bytes.truncate(len);
-        let id = id.with_pgn(pgn)?.sent_by(source).sent_to(destination).can_id();
         (bytes.len() == len).then_some(LongMessage { id, data: bytes })
+    }
+
+    fn give_up(&mut self, ends: (Address, Address)) {
+        let broadcast = self.transfers.remove(&ends).filter(|_| ends.1 == EVERY_NODE);
+        self.lost.extend(broadcast.map(|transfer| transfer.id));
     }
 
     fn control(
         &mut self,
+        id: J1939Id,
         ends @ (source, destination): (Address, Address),
         [kind, first, second, frames, _, low, middle, high]: [u8; 8],
         now: Duration,
-    ) -> Option<((Address, Address), Transfer)> {
+    ) -> Option<Transfer> {
         let pgn = u32::from_le_bytes([low, middle, high, 0]);
         let (len, answered) =
             (usize::from(u16::from_le_bytes([first, second])), (destination, source));
         match kind {
             BROADCAST | REQUEST_TO_SEND => {
-                self.transfers.remove(&ends);
+                self.give_up(ends);
+                let id = id.with_pgn(pgn)?.sent_by(source).sent_to(destination).can_id();
                 let is_sound = (kind == BROADCAST) == (destination == EVERY_NODE)
                     && len > 0
                     && len.div_ceil(7) == usize::from(frames);
                 if is_sound && self.transfers.len() < MOST_TRANSFERS {
                     let (bytes, gaps) = Default::default();
-                    self.transfers.insert(ends, Transfer { pgn, len, bytes, last_at: now, gaps });
+                    self.transfers
+                        .insert(ends, Transfer { id, pgn, len, bytes, last_at: now, gaps });
                 }
             }
             CLEAR_TO_SEND => {
@@ -121,9 +145,10 @@ impl Transport {
                 self.transfers.insert(answered, Transfer { last_at: now, ..transfer });
             }
             CONFIRMATION => {
-                let transfer = self.transfers.remove(&answered)?;
-                return ((transfer.pgn, transfer.len) == (pgn, len))
-                    .then_some((answered, transfer));
+                return self
+                    .transfers
+                    .remove(&answered)
+                    .filter(|it| (it.pgn, it.len) == (pgn, len));
             }
             ABORT => {
                 self.transfers.retain(|own, it| ![ends, answered].contains(own) || it.pgn != pgn)
@@ -142,14 +167,28 @@ impl Transport {
             let gap = now.saturating_sub(std::mem::replace(&mut transfer.last_at, now));
             transfer.gaps.extend(Some(gap).filter(|gap| is_broadcast && *gap >= BURST));
             let is_whole = is_broadcast && transfer.bytes.len() >= transfer.len;
-            return is_whole.then(|| self.transfers.remove(&ends))?.filter(|it| !it.may_be_two());
+            let whole = is_whole.then(|| self.transfers.remove(&ends))??;
+            return self.unless_spliced(whole);
         }
         let is_repeat = 7 * usize::from(number) == so_far && transfer.bytes.ends_with(bytes);
         // In an exchange, the receiver may yet ask for what was lost.
         if is_broadcast && !is_repeat {
-            self.transfers.remove(&ends);
+            self.give_up(ends);
         }
         None
+    }
+
+    /// A sender may pause, so a doubtful broadcast counts if it repeats the one before.
+    fn unless_spliced(&mut self, broadcast: Transfer) -> Option<Transfer> {
+        if self.last.len() >= MOST_TRANSFERS {
+            self.last.clear();
+        }
+        let before = self.last.insert(broadcast.id, broadcast.bytes.clone());
+        if broadcast.may_be_two() && before.as_ref() != Some(&broadcast.bytes) {
+            self.lost.push(broadcast.id);
+            return None;
+        }
+        Some(broadcast)
     }
 }
 

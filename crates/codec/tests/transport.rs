@@ -64,6 +64,15 @@ fn the_end_of_one_broadcast_is_not_taken_from_the_next() {
 }
 
 #[test]
+fn a_broadcast_with_a_pause_counts_when_it_repeats_the_one_before() {
+    let [start, first, last] = TWO_FAULTS;
+    assert_eq!(
+        joined(&[start, first, "", "", last].repeat(3)),
+        [0, 1].map(|_| joined(&TWO_FAULTS).remove(0))
+    );
+}
+
+#[test]
 fn lost_frames_give_only_messages_that_were_sent() {
     let (mut random, mut wholes) = (fastrand::Rng::with_seed(34), 0);
     for pace in [10, 50, 200].map(Duration::from_millis).repeat(100) {

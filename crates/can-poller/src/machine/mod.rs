@@ -266,11 +266,17 @@ impl Machine {
         let protocol = &self.settings.protocol;
         if protocol.is_fast_packet(frame.id()) {
             let packet = self.fast_packets.join(protocol, frame, now);
-            packet.map_or(Heard::Foreign, |packet| self.hear_whole(&packet, now, out))
-        } else if let Some(pages) = self.transport.read(protocol, frame, now) {
-            pages.iter().fold(Heard::Foreign, |_, page| self.hear_whole(page, now, out))
-        } else {
-            self.hear_whole(frame, now, out)
+            return packet.map_or(Heard::Foreign, |packet| self.hear_whole(&packet, now, out));
+        }
+        let pages = self.transport.read(protocol, frame, now);
+        for lost in self.transport.take_lost(protocol) {
+            self.hear_whole(&lost, now, out);
+        }
+        match pages {
+            Some(pages) => {
+                pages.iter().fold(Heard::Foreign, |_, page| self.hear_whole(page, now, out))
+            }
+            None => self.hear_whole(frame, now, out),
         }
     }
 
