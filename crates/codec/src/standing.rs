@@ -5,7 +5,7 @@ use crate::expectation::Expectation;
 use crate::field::{Field, Vocabulary};
 use crate::message::Message;
 use crate::shape::Shape;
-use crate::signal::{Decoded, Signal};
+use crate::signal::{Decoded, Meaning, Signal};
 use crate::slots::Held;
 
 /// What one row last said, where that was bad news. It is kept in a form that suits a file.
@@ -48,6 +48,12 @@ impl Decoder {
                 },
             };
             let stop = match decoded {
+                // The code may have moved to the part of the list that the file lacks.
+                Decoded::Number(0.0)
+                    if message.is_long && data.len() > message.len && row.is_code() =>
+                {
+                    continue;
+                }
                 Decoded::Number(number) => Some(number).filter(|own| row.field.says_stop(*own)),
                 Decoded::Blank | Decoded::Implied => None,
                 Decoded::Unknown | Decoded::Impossible => continue,
@@ -126,6 +132,10 @@ impl Decoder {
 }
 
 impl Signal {
+    fn is_code(&self) -> bool {
+        matches!(self.meaning, Meaning::Equals(_)) && self.bits.len() > 8
+    }
+
     pub(crate) fn may_be_lacked(&self) -> bool {
         self.not_available.is_some() && self.field.can_stop()
     }

@@ -105,12 +105,15 @@ fn pack() -> Arc<Protocol> {
     let mut options = BindingOptions::default();
     options.equals = Some("4000".to_owned());
     dbc.bind_with(INSULATION, &signal("Faults.Code*"), &options).unwrap();
+    options.equals = Some("1".to_owned());
+    dbc.bind_with(RELAY, &signal("Faults.RedLamp"), &options).unwrap();
     dbc.bind_series(Series::CellVoltage, &signal("All.Cell*"), None).unwrap();
     assert!(dbc.clone().finish(None, &[]).unwrap_err().message.contains("set `j1939: true`"));
     Arc::new(dbc.finish_as_j1939(None, &[0xF3]).unwrap())
 }
 
 const INSULATION: Field = Field::Condition(Word::Fault, bit::INSULATION);
+const RELAY: Field = Field::Condition(Word::Fault, bit::RELAY);
 
 fn reported(frames: &[Frame]) -> Values {
     let (protocol, mut transport) = (pack(), Transport::default());
@@ -131,6 +134,21 @@ fn a_second_fault_is_seen_and_ends_when_the_list_shrinks() {
     assert_eq!(reported(&frames[..2]).flag(INSULATION), None);
     assert_eq!(reported(&frames[..3]).flag(INSULATION), Some(true));
     assert_eq!(reported(&frames).flag(INSULATION), Some(false));
+}
+
+#[test]
+fn neither_a_lamp_in_error_nor_a_list_beyond_the_file_takes_a_fault_back() {
+    let tripped = TWO_FAULTS.map(|text| Frame::parse(text).unwrap());
+    let after = |frames: &[Frame]| reported(&[&tripped, frames].concat());
+    for (lamps, is_set) in [("00", false), ("20", true), ("FF", true)] {
+        let frame = Frame::parse(&format!("18FECAF3#{lamps}FFFFFFFFFFFFFF")).unwrap();
+        assert_eq!(after(&[frame]).flag(RELAY), Some(is_set));
+    }
+    for (faults, is_set) in [(10, false), (11, true)] {
+        let list = [&[0, 0xFF], &[100, 0, 1, 1].repeat(faults)[..]].concat();
+        let frames = Frame::broadcast(CanId::Extended(0x18FE_CAF3), &list);
+        assert_eq!(after(&frames).flag(INSULATION), Some(is_set));
+    }
 }
 
 #[test]

@@ -71,7 +71,10 @@ impl Dbc {
         for row in rows.flat_map(|message| &mut message.signals) {
             // Many makers give a condition in levels up to 3, and the highest must count as set.
             let may_be_level = matches!(row.field.info().group, Group::Conditions | Group::Levels);
-            if !may_be_level && matches!(row.meaning, Meaning::Scaled | Meaning::Magnitude) {
+            let is_lamp = row.meaning == Meaning::Equals(1) && row.bits.len() == 2;
+            if is_lamp
+                || !may_be_level && matches!(row.meaning, Meaning::Scaled | Meaning::Magnitude)
+            {
                 row.unavailable = marks_of_no_value(row).or(row.unavailable.take());
             }
         }
