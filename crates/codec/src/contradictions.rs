@@ -3,7 +3,6 @@
 use crate::derive::Gaps;
 use crate::field::Extremes;
 use crate::linear::tidy;
-use crate::protocol::Protocol;
 use crate::values::Values;
 use crate::vocabulary::Scalar::{self, *};
 
@@ -49,7 +48,7 @@ pub(crate) fn withhold_crossed(values: &mut Values, gaps: &mut Gaps) {
 
 /// The voltage or its limits have the wrong scale, and nothing says which. A voltage that is lower
 /// still is served: it is that behind an open contactor.
-pub(crate) fn withhold_tenfold_voltage(values: &mut Values, gaps: &mut Gaps, protocol: &Protocol) {
+pub(crate) fn withhold_tenfold_voltage(values: &mut Values, gaps: &mut Gaps) {
     /// In V: a tenth of what a pack of 12 V has. Less than that only stops the charger.
     const LEAST_LIMIT: f64 = 1.0;
     let limits = [ChargeVoltageLimit, DischargeVoltageLimit];
@@ -57,8 +56,7 @@ pub(crate) fn withhold_tenfold_voltage(values: &mut Values, gaps: &mut Gaps, pro
     let Some(ratio) = values.number(Voltage).zip(limit).map(|(volts, limit)| volts / limit) else {
         return;
     };
-    // A scale that the battery's limits have settled holds for a pack that collapses.
-    if ratio >= 5.0 || (0.05..=0.2).contains(&ratio) && !protocol.settles_voltage_scale() {
+    if ratio >= 5.0 || (0.05..=0.2).contains(&ratio) {
         withhold(values, gaps, &[Voltage], true);
         withhold(values, gaps, &limits, false);
     }

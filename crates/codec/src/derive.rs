@@ -75,7 +75,7 @@ pub(crate) fn complete(
     drop_filler(values, protocol.rating.voltage);
     uncross_level_cells(values);
     withhold_crossed(values, gaps);
-    withhold_tenfold_voltage(values, gaps, protocol);
+    withhold_tenfold_voltage(values, gaps);
     if protocol.has_worn_capacity && !gaps.missing.contains(Scalar::Soh) {
         let health = values.number(Scalar::Soh).unwrap_or(100.0) / 100.0;
         let worn = values.number(Scalar::CapacityRated).map(|rated| tidy(rated * health));

@@ -3,7 +3,6 @@
 use std::ops::RangeInclusive;
 
 use crate::linear::Linear;
-use crate::protocol::Protocol;
 use crate::slots::{Held, Rows};
 use crate::vocabulary::Scalar::{self, *};
 
@@ -35,15 +34,6 @@ fn fitting(rows: Rows<'_>, range: RangeInclusive<f64>) -> Option<(Linear, f64)> 
     let ((signal, raw), _possible) = (rows.raw(Voltage)?, rows.number(Voltage)?);
     let scales = [signal.linear].into_iter().chain(signal.other_scale);
     scales.map(|scale| (scale, scale.apply(raw as f64))).find(|(_, volts)| range.contains(volts))
-}
-
-impl Protocol {
-    /// Whether makers differ in the voltage's scale, so that each battery's limits must settle it.
-    pub(crate) fn settles_voltage_scale(&self) -> bool {
-        let first = self.first_rows[Voltage as usize];
-        first
-            .is_some_and(|(message, row)| self.messages[message].signals[row].other_scale.is_some())
-    }
 }
 
 impl DetectedScale {

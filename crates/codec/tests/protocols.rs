@@ -385,7 +385,8 @@ fn the_voltages_scale_follows_from_the_limits_and_then_holds() {
         (&["0A02"][..], "52.2"),
         (&["6414"], "52.2"),
         (&["983A"], "-"),
-        (&["6414", "0A02"], "5.22"),
+        (&["6414", "0A02"], "-"),
+        (&["6414", "D007"], "20"),
         (&["0A02", "6414"], "-"),
         // A voltage that was still rising when it settled.
         (&[&["0A02"][..], &["6414"; 31]].concat(), "52.2"),
