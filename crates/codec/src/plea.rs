@@ -8,6 +8,8 @@ use crate::vocabulary::Scalar;
 /// The raw values of such an alarm.
 const CLEAR: u64 = 0;
 const SET: u64 = 1;
+/// In A. Less is the offset of a shunt, and has no direction.
+const LEAST_FLOW: f64 = 0.5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Plea {
@@ -43,7 +45,7 @@ impl Decoder {
             };
             let mut opposite = message.signals.iter().zip(&*slots).filter(is_opposite);
             let flows = match row.field == Scalar::ChargeAllowed.into() {
-                _ if current == 0.0 => opposite.all(|(_, slot)| slot.stop.is_none()),
+                _ if current.abs() < LEAST_FLOW => opposite.all(|(_, slot)| slot.stop.is_none()),
                 is_charge => is_charge == (current > 0.0),
             };
             if !flows && slots[at].stop.is_none() {

@@ -289,6 +289,8 @@ fn a_stop_by_the_currents_sign_stands_until_the_limit_is_taken_back() {
         &[CHARGING, hot, DISCHARGING, hot],
         "charge_allowed=false discharge_allowed=false",
     );
+    let noise = "19FFFD45#0178080114943577";
+    check("rv-c", &[CHARGING, hot, noise, hot], "current=-0.02 discharge_allowed=true");
     let again = [CHARGING, hot, cool, DISCHARGING, hot];
     check("rv-c", &again, "charge_allowed=true discharge_allowed=false");
 }
