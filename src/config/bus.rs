@@ -110,6 +110,14 @@ pub(super) fn read(
     let bitrate = bitrate.unwrap_or(protocol.bitrate());
     let data_bitrate = keys.read("data_bitrate", |node| node.integer(bitrate..=12_000_000));
     let has_fd = data_bitrate.is_some() || protocol.fd_message(mode == Mode::Poll).is_some();
+    if let Some((node, name)) =
+        keys.get("protocol").zip(protocol.fd_message_by_length()).filter(|_| data_bitrate.is_none())
+    {
+        node.warn(
+            format!("{name} has over eight bytes, so it is read only as a CAN FD frame"),
+            "bytes count from 0; for a long message of J1939 set `j1939: true`, and for CAN FD `data_bitrate`",
+        );
+    }
     let bus = BusConfig {
         fd: has_fd.then(|| CanFd::new(data_bitrate)),
         has_stale_after: keys.get("stale_after").is_some(),

@@ -103,6 +103,14 @@ fn check_warns_of_a_long_message_that_is_asked_of_one_node() {
 }
 
 #[test]
+fn check_warns_of_a_long_message_that_would_be_sent_as_can_fd() {
+    assert_has(
+        &checked_j1939("requests: [{ message: Faults, broadcast: true }]").err,
+        "Faults has over eight bytes",
+    );
+}
+
+#[test]
 fn a_j1939_pack_without_the_key_is_explained() {
     let adapter = Adapter::broadcasting(&PACK);
     let keys = "stale_after: 1s, fields: { voltage: Status.Voltage }, batteries: [{ unit: 1 }]";

@@ -106,6 +106,19 @@ fn a_held_command_changes_its_signals_in_a_spelt_request() {
 }
 
 #[test]
+fn check_warns_of_bytes_counted_from_1_and_of_a_pgn_in_place_of_an_id() {
+    let warnings = |row: &str, keys: &str| {
+        checked(&format!(
+            "protocol: custom, signals: {{ a: {{ {row} }} }}, fields: {{ soc: a }}{keys}"
+        ))
+        .err
+    };
+    assert_has(&warnings("id: 0x100, byte: 8", ""), "bytes count from 0");
+    assert!(!warnings("id: 0x100, byte: 8", ", data_bitrate: 2000000").contains("CAN FD"));
+    assert_has(&warnings("id: 0xFF00, byte: 0", ", j1939: true"), "looks like a PGN");
+}
+
+#[test]
 fn a_row_that_cannot_be_right_is_refused_with_its_cause() {
     let custom = |rest: &str| {
         format!("protocol: custom, signals: {{ a: {{ id: 0x100, byte: 0 }} }}, {rest}")

@@ -47,6 +47,20 @@ impl<'a> FrameFormats<'a> {
 }
 
 impl Protocol {
+    /// The name of a bound message that only its length makes CAN FD, where a slip is as likely: in
+    /// a table whose bytes are counted from 1, or for a long message of J1939.
+    pub fn fd_message_by_length(&self) -> Option<&str> {
+        let is_doubtful = |own: &Message| {
+            own.has_binding()
+                && own.len > 8
+                && !own.is_fd
+                && !own.is_long
+                && (own.is_added || own.id.is_extended())
+        };
+        let first = self.messages.iter().position(is_doubtful).filter(|_| self.is_dbc())?;
+        self.message_names.get(first).map(String::as_str)
+    }
+
     /// The name of a message that needs CAN FD: one that is bound or, if the gateway `sends`, sent.
     /// A file without bindings needs it if all its messages do.
     pub fn fd_message(&self, sends: bool) -> Option<&str> {

@@ -10,6 +10,7 @@ use crate::vocabulary::Group;
 
 /// DM1, the list of active faults.
 const ACTIVE_FAULTS: u32 = 0xFECA;
+const HIGHEST_PGN: u32 = 0x3FFFF;
 const NMEA_2000: std::ops::RangeInclusive<u32> = 0x1F000..=0x1FFFF;
 
 impl Protocol {
@@ -19,6 +20,12 @@ impl Protocol {
         let asked_of_one = Vec::from_iter(
             asked_of_one.filter_map(|query| self.message_requested_by(&query.frame)),
         );
+        let is_sent = |own: &Message| {
+            let queries = self.queries.iter().map(|query| query.frame);
+            queries
+                .chain(self.commands.iter().map(|command| command.frame))
+                .any(|frame| frame.id() == own.id)
+        };
         let doubt = |(index, (message, name)): (usize, (&Message, &String))| {
             let pgn = J1939Id::of(message.id).filter(|_| self.has_transport())?.pgn;
             let is_past_lamps =
@@ -30,12 +37,24 @@ impl Protocol {
                     ),
                     "give that request `broadcast: true`",
                 )
+            } else if message.is_long && is_sent(message) {
+                (
+                    format!(
+                        "{name} has over eight bytes, so it is sent as CAN FD, and not by J1939's transport"
+                    ),
+                    "send only messages of up to eight bytes on a classic bus; for CAN FD, give it a VFrameFormat",
+                )
             } else if message.is_long && message.has_binding() && NMEA_2000.contains(&pgn) {
                 (
                     format!(
                         "{name} has a PGN of NMEA 2000, and is not read if it comes as a fast packet"
                     ),
                     "for the standard's battery messages, use `protocol: nmea2000`",
+                )
+            } else if message.is_added && message.id.number() <= HIGHEST_PGN {
+                (
+                    format!("{name} looks like a PGN, and is read as a whole id"),
+                    "write the id with its priority and a source address, as 0x18FF0000 for PGN 0xFF00",
                 )
             } else if pgn == ACTIVE_FAULTS
                 && !message.is_long
