@@ -16,7 +16,7 @@ Examples:
 
 Exit status: 0 success, 1 failure at run time, 2 bad usage or bad file.";
 
-const PROTOCOL_HELP: &str = "pylontech-hv, solis-hv, module-48v, jbd, pylontech-lv, sma-lv, deye-lv, jk, daly, growatt-lv, growatt-hv, samsung-sdi, rv-c, nmea2000, or dbc:FILE";
+const PROTOCOL_HELP: &str = "pylontech-hv, solis-hv, module-48v, jbd, pylontech-lv, sma-lv, deye-lv, jk, daly, growatt-lv, growatt-hv, solax-hv, byd-hv, samsung-sdi, rv-c, nmea2000, or dbc:FILE";
 const INTERFACE_HELP: &str = "can0, slcan:/dev/ttyACM0, slcan:tcp://HOST:PORT, usbcan-a:/dev/ttyUSB0 or canet:tcp://HOST:PORT";
 
 /// Polls lithium batteries on CAN and serves them over Modbus TCP
