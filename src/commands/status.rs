@@ -17,7 +17,7 @@ pub(super) fn run(address: &str) -> Outcome {
     let address = address.trim_start_matches("http://").trim_end_matches('/');
     let address =
         if address.contains(':') { address.to_owned() } else { format!("{address}:8080") };
-    let units = fetch(&address).map_err(|error| {
+    let units = fetch(&address, "batteries").map_err(|error| {
         let help = "give the gateway's http.listen; without an `http` section it serves no status";
         Failure::Runtime(with_help(format!("no status from {address}: {error}"), help))
     })?;
@@ -40,35 +40,44 @@ pub(super) fn run(address: &str) -> Outcome {
         all if all == units.len() => remarks + "These batteries are simulated.\n",
         some => format!("{remarks}{some} of these units are simulated.\n"),
     };
+    // A gateway of an earlier release has no such list.
+    let troubles = fetch(&address, "troubles").unwrap_or_default();
+    let gap = if troubles.is_empty() { "" } else { "\n" };
     print(
-        table(&[header].into_iter().chain(units.iter().map(overview)).collect::<Vec<_>>())
+        String::from_iter(troubles.iter().map(trouble))
+            + gap
+            + &table(&[header].into_iter().chain(units.iter().map(overview)).collect::<Vec<_>>())
             + &remarks,
     )
 }
 
-/// The lines below the table: why a direction is stopped, and what else is wrong.
+fn trouble(trouble: &Value) -> String {
+    let [severity, name, what] = ["severity", "name", "what"]
+        .map(|key| printable(trouble[key].as_str().unwrap_or_default()));
+    let age = match trouble["age"].as_u64() {
+        Some(seconds @ ..120) => format!("{seconds} s"),
+        Some(seconds @ ..7200) => format!("{} min", seconds / 60),
+        Some(seconds @ ..172_800) => format!("{} h", seconds / 3600),
+        Some(seconds) => format!("{} days", seconds / 86_400),
+        None => String::new(),
+    };
+    let detail = trouble["detail"].as_str().map(|words| format!("{:11}{}\n", "", printable(words)));
+    format!("{age:>9}  {severity}: {name} {what}\n{}", detail.unwrap_or_default())
+}
+
+/// The lines below the table: what holds a bank's limits down, and what is held.
 fn remarks(unit: &Value) -> Vec<String> {
     let name = unit["name"].as_str().unwrap_or_default();
-    let by_direction = |key: &'static str| {
-        let each = match ["charge", "discharge"].map(|direction| unit[key][direction].as_str()) {
-            [charge, discharge] if charge == discharge => {
-                vec![("charging and discharging", charge)]
-            }
-            [charge, discharge] => vec![("charging", charge), ("discharging", discharge)],
-        };
-        each.into_iter().filter_map(|(directions, words)| Some((directions, words?)))
+    let each = match ["charge", "discharge"].map(|direction| unit["held_down"][direction].as_str())
+    {
+        [charge, discharge] if charge == discharge => vec![("charging and discharging", charge)],
+        [charge, discharge] => vec![("charging", charge), ("discharging", discharge)],
     };
-    let stops =
-        by_direction("stops").map(|(which, cause)| format!("{name} has stopped {which}: {cause}"));
-    let limits =
-        by_direction("held_down").map(|(which, why)| format!("{name} limits {which}: {why}"));
-    let missing = unit["missing_frames"].as_array().map(|ids| {
-        let ids: Vec<_> = ids.iter().filter_map(Value::as_str).collect();
-        format!("warning: {name} is not sending frame {}", ids.join(", "))
-    });
-    let warning = unit["warning"].as_str().map(|warning| format!("warning: {warning}"));
+    let limits = each
+        .into_iter()
+        .filter_map(|(which, why)| Some(format!("{name} limits {which}: {}", why?)));
     let held = unit["held"].as_array().into_iter().flatten().map(|own| held(name, own));
-    stops.chain(limits).chain(held).chain(missing).chain(warning).collect()
+    limits.chain(held).collect()
 }
 
 fn held(battery: &str, held: &Value) -> String {
@@ -80,15 +89,14 @@ fn held(battery: &str, held: &Value) -> String {
     }
 }
 
-fn fetch(address: &str) -> io::Result<Vec<Value>> {
+fn fetch(address: &str, list: &str) -> io::Result<Vec<Value>> {
     let mut attempts =
         address.to_socket_addrs()?.map(|peer| TcpStream::connect_timeout(&peer, TIMEOUT));
     let first = attempts.next().unwrap_or_else(|| Err(io::Error::other("the name has no address")));
     let mut stream = first.or_else(|error| attempts.find_map(Result::ok).ok_or(error))?;
     stream.set_read_timeout(Some(TIMEOUT))?;
-    stream.write_all(
-        format!("GET /api/v1/batteries HTTP/1.0\r\nHost: {address}\r\n\r\n").as_bytes(),
-    )?;
+    stream
+        .write_all(format!("GET /api/v1/{list} HTTP/1.0\r\nHost: {address}\r\n\r\n").as_bytes())?;
     let mut reply = Vec::new();
     stream.take(MAX_REPLY).read_to_end(&mut reply)?;
     let mut headers = [httparse::EMPTY_HEADER; 64];
@@ -114,9 +122,12 @@ fn overview(unit: &Value) -> Vec<String> {
     let number = |field: &str, unit, decimals: usize| {
         fields[field].as_f64().map_or("-".to_owned(), |value| format!("{value:.decimals$} {unit}"))
     };
+    // The registers of a limit that is unknown read 0.
     let limit = |direction| match fields[format!("{direction}_allowed")].as_bool() {
         Some(false) => "forbidden".to_owned(),
-        _ => number(&format!("{direction}_current_limit"), "A", 1),
+        _ => {
+            format!("{:.1} A", fields[format!("{direction}_current_limit")].as_f64().unwrap_or(0.0))
+        }
     };
     let mut conditions = Vec::new();
     for word in Word::ALL.into_iter().rev() {

@@ -44,6 +44,8 @@ use self::units::Units;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Config {
+    /// The file as it was read.
+    pub(crate) text: Arc<str>,
     pub(crate) modbus: ModbusConfig,
     pub(crate) http: Option<HttpConfig>,
     pub(crate) state_dir: Option<PathBuf>,
@@ -215,7 +217,8 @@ impl Config {
             }
         }
         let state_dir = top.read("state_dir", |node| Some(folder.join(node.text()?)));
-        let mut config = Self { modbus, http, state_dir, buses, banks, arrays: Vec::new() };
+        let mut config =
+            Self { text: text.into(), modbus, http, state_dir, buses, banks, arrays: Vec::new() };
         config.arrays = array::read_all(&top.items("arrays"), &config, &mut units);
         if report.error_count() == 0 {
             written::check(&config, &top.items("buses"));

@@ -12,12 +12,12 @@ use super::site::Site;
 use super::unit::Unit;
 use crate::config::ArrayConfig;
 
-pub(super) struct Array {
-    id: u8,
+pub(crate) struct Array {
+    pub(crate) id: u8,
     is_default: bool,
-    pub(super) name: String,
-    members: Vec<Arc<Unit>>,
-    stride: usize,
+    pub(crate) name: String,
+    pub(crate) members: Vec<Arc<Unit>>,
+    pub(crate) stride: usize,
 }
 
 /// One member's share of a request.

@@ -34,7 +34,8 @@ pub(crate) struct Site {
     pub(crate) units: Vec<Arc<Unit>>,
     pub(crate) buses: Vec<BusView>,
     by_id: Vec<Option<Arc<Unit>>>,
-    arrays: Vec<Array>,
+    pub(crate) arrays: Vec<Array>,
+    pub(crate) config_text: Arc<str>,
     pub(super) busbars: Vec<Arc<Busbar>>,
 }
 
@@ -52,7 +53,8 @@ impl Site {
                 previous.unit(config.id).map(|unit| unit.retained.clone()).unwrap_or_default();
             Arc::new(Unit::new(config.clone(), origin, retained, busbars))
         };
-        let mut site = Self { by_id: vec![None; 256], ..Self::default() };
+        let mut site =
+            Self { by_id: vec![None; 256], config_text: config.text.clone(), ..Self::default() };
         let mut batteries = Vec::new();
         for (bus, running) in config.buses.iter().zip(running) {
             site.buses.push(BusView {
@@ -137,7 +139,7 @@ impl Site {
         self.by_id.get(usize::from(id))?.as_ref()
     }
 
-    pub(super) fn array(&self, id: u8) -> Option<&Array> {
+    pub(crate) fn array(&self, id: u8) -> Option<&Array> {
         self.arrays.iter().find(|array| array.answers_as(id))
     }
 }

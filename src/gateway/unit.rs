@@ -120,6 +120,11 @@ impl Unit {
         Some(values)
     }
 
+    /// Whether a command of its map is the one that clears its latches.
+    pub(crate) fn is_acknowledge(&self, command: &str) -> bool {
+        super::write::is_acknowledge(self, command)
+    }
+
     pub(super) fn acknowledge(&self) {
         if let Origin::Bank(bank) = &self.origin {
             bank.acknowledge();

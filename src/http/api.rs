@@ -1,14 +1,12 @@
-//! Units, their registers and their events as JSON.
+//! A unit as JSON.
 
 use std::time::Duration;
 
 use can_poller::Held;
-use codec::{Field, Reading, Values};
-use register_map::{Row, Table, Type};
+use codec::Values;
 use serde_json::{Map, Value, json};
 
-use crate::gateway::{Origin, Shared, Unit};
-use crate::history::{Event, locked};
+use crate::gateway::{Origin, Unit};
 use crate::json::Json;
 
 /// A stale unit has its link fields only.
@@ -70,63 +68,5 @@ fn held(held: &Held, now: Duration) -> Value {
         "client": held.client,
         "age": age(held.since),
         "released": released,
-    })
-}
-
-/// The newest first. `frames` is the path of a file that is there, or is left out.
-pub(super) fn events(shared: &Shared) -> String {
-    let events = locked(&shared.history.events).since_revision(0);
-    let mut text = String::from("[");
-    for event in events.iter().rev() {
-        let is_saved = |file: &&String| {
-            shared.state_dir.as_ref().is_some_and(|state| state.trip(file).is_some())
-        };
-        let frames =
-            event.frames.as_ref().filter(is_saved).map(|file| format!("/api/v1/events/{file}"));
-        text += if text.len() > 1 { "," } else { "" };
-        text +=
-            &serde_json::to_string(&Event { frames, ..Event::clone(event) }).unwrap_or_default();
-    }
-    text + "]"
-}
-
-/// What a client would read now, row by row. Cells and probes that the battery lacks are left out.
-pub(super) fn registers(unit: &Unit, table: Table, now: Duration) -> Value {
-    let rows = unit.config.map.rows(table, unit.vocabulary());
-    unit.read(now, |reading| {
-        let exists = |row: &&Row| match row.field {
-            Some(Field::Series(series, number)) => reading
-                .values
-                .is_some_and(|values| usize::from(number) <= values.series(series).len()),
-            _ => true,
-        };
-        rows.iter().filter(exists).map(|row| register(unit, row, reading)).collect()
-    })
-}
-
-fn register(unit: &Unit, row: &Row, reading: Reading<'_>) -> Value {
-    let mut bytes = vec![0; 2 * usize::from(row.words)];
-    let answered = unit.config.map.read(row.table, row.address, reading, &mut bytes).is_ok();
-    unit.read_back(row.table, row.address, &mut bytes);
-    let words: Vec<_> = bytes.as_chunks().0.iter().map(|pair| u16::from_be_bytes(*pair)).collect();
-    let plain = unit.config.map.traits(row).unswapped(&words);
-    let bytes: Vec<_> = plain.iter().flat_map(|word| word.to_be_bytes()).collect();
-    let value = match row.kind {
-        Type::Text => json!(
-            Some(String::from_utf8_lossy(&bytes).trim_end_matches('\0'))
-                .filter(|text| !text.is_empty())
-        ),
-        _ => json!(row.number(&plain).map(|number| Json(codec::Value::Number(number)))),
-    };
-    json!({
-        "address": row.address,
-        "number": row.table.reference(row.address),
-        "field": row.name,
-        "type": row.kind.name(),
-        "scale": row.scale,
-        "unit": row.unit,
-        "description": row.description,
-        "words": answered.then_some(words),
-        "value": answered.then_some(value),
     })
 }

@@ -17,6 +17,7 @@ use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
+use super::query::Query;
 use super::reply::Reply;
 use super::routes::Routes;
 use crate::config::HttpConfig;
@@ -35,7 +36,7 @@ pub(super) async fn run(
     let is_download = AtomicBool::new(false);
     let service = service_fn(|request| {
         let reply = answer(&request, &config, routes.as_deref());
-        is_download.store(reply.is_download(), Relaxed);
+        is_download.store(reply.is_download, Relaxed);
         std::future::ready(Ok::<_, Infallible>(reply.into_response()))
     });
     let mut exchange = pin!(async {
@@ -62,7 +63,9 @@ fn answer(request: &Request<Incoming>, config: &HttpConfig, routes: Option<&Rout
         _ if !is_ours => {
             Reply::text(StatusCode::FORBIDDEN, "403 Forbidden: that name is not in http.hosts\n")
         }
-        (Some(routes), &Method::GET | &Method::HEAD) => routes.get(request.uri().path()),
+        (Some(routes), &Method::GET | &Method::HEAD) => {
+            routes.get(request.uri().path(), Query(request.uri().query().unwrap_or_default()))
+        }
         _ => Reply::status(StatusCode::METHOD_NOT_ALLOWED),
     }
 }

@@ -1,12 +1,19 @@
 //! The read-only HTTP side. It has its own thread, at low priority, so it cannot slow Modbus.
 
+mod ages;
 mod api;
 mod diagnostics;
+mod events;
 mod exchange;
 mod metrics;
+mod query;
+mod registers;
 mod reply;
 mod routes;
+mod support;
 mod trend;
+mod troubles;
+mod views;
 
 use std::io;
 use std::net::SocketAddr;

@@ -24,6 +24,8 @@ pub(super) struct Reply {
     body: Body,
     /// The page shows that in every view.
     pub(super) is_simulated: bool,
+    /// It may take minutes on a slow link.
+    pub(super) is_download: bool,
 }
 
 impl Reply {
@@ -42,6 +44,7 @@ impl Reply {
             content_type,
             body: Body::Text(pieces.into_iter()),
             is_simulated: false,
+            is_download: false,
         }
     }
 
@@ -60,11 +63,7 @@ impl Reply {
     pub(super) fn download(path: &Path) -> io::Result<Self> {
         let file = File::open(path)?;
         let size = file.metadata()?.len();
-        Ok(Self { body: Body::File(file.take(size)), ..Self::ok(TEXT, "") })
-    }
-
-    pub(super) fn is_download(&self) -> bool {
-        matches!(self.body, Body::File(_))
+        Ok(Self { body: Body::File(file.take(size)), is_download: true, ..Self::ok(TEXT, "") })
     }
 
     pub(super) fn into_response(self) -> Response<Body> {

@@ -54,8 +54,12 @@ fn text_stays_text_in_the_metrics_and_the_terminal() {
     assert_has(&metrics, r#"battery="<b>\"a\\b""#);
     assert_has(&metrics, r#"manufacturer="\"\\A""#);
     let status = bmsgate(&["status", &gateway.http().to_string()]).ok();
-    let rows: Vec<Vec<_>> =
-        status.lines().map(|line| line.split_whitespace().take(7).collect()).collect();
+    let rows: Vec<Vec<_>> = status
+        .lines()
+        .skip_while(|line| !line.starts_with("UNIT"))
+        .map(|line| line.split_whitespace().take(7).collect())
+        .collect();
+    assert_has(status.lines().next().unwrap(), "stale: battery-2 has not answered yet");
     assert_eq!(rows[1], ["1", NAME, "discharging", "62", "%", "290.3", "V"]);
     assert_eq!(rows[2][..3], ["2", "battery-2", "STALE"]);
 }

@@ -1,30 +1,14 @@
 """The status page, in headless Chromium."""
 
 import re
-import shutil
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from browser import page_fixture  # noqa: F401
 from harness import Gateway, bmsgate, bus
 
 NAME = "<script>alert(1)</script>"
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture
-def page():
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"), args=["--disable-background-networking"]
-        )
-        page = browser.new_page()
-        page.problems = []
-        page.on("console", lambda line: line.type == "error" and page.problems.append(line.text))
-        page.on("pageerror", lambda error: page.problems.append(str(error)))
-        page.on("dialog", lambda dialog: page.problems.append(dialog.message))
-        yield page
-        browser.close()
 
 
 @pytest.fixture
@@ -65,7 +49,7 @@ def test_the_register_table_is_searchable_and_fits_a_phone(page, gateway):
     page.locator("input[name=search]").fill("cell_count")
     row = page.locator("tbody tr")
     expect(row).to_have_count(1)
-    expect(row).to_contain_text(re.compile("73.*30074.*cell_count.*0010.*16"))
+    expect(row).to_contain_text(re.compile("73.*30074, 40074.*cell_count.*16.*0010"))
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
     assert page.problems == []
 
@@ -76,7 +60,7 @@ def test_diagnostics_show_a_refusal_and_offer_frames_that_decode(page, gateway):
     page.goto(gateway.url + "/#/diagnostics")
     expect(page.locator("main")).to_contain_text("address 30001 is not in the map")
     with page.expect_download() as download:
-        page.locator("a[download]").first.click()
+        page.get_by_role("link", name="Download the last frames").first.click()
     assert "cell_voltage.16" in bmsgate("decode", "--protocol", "jbd", download.value.path()).stdout
     assert page.problems == []
 

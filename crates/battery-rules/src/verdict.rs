@@ -139,6 +139,11 @@ impl Verdict {
         self.stop.as_deref()
     }
 
+    /// The names of the conditions, and of the state `fault`, that stop a battery's direction.
+    pub fn trips(&self) -> &[String] {
+        &self.trips
+    }
+
     /// Whether it is stopped by the curve of a voltage or of the SOC, and so is full or empty.
     pub fn is_at_end(&self) -> bool {
         let is_of_charge = |name: &str| name == Soc.name() || name.contains(Voltage.name());

@@ -115,7 +115,7 @@ fn deliveries(
     Ok([rest, sleep].into_iter().filter(|own| !is_empty(own)).collect())
 }
 
-fn is_acknowledge(unit: &Unit, name: &str) -> bool {
+pub(in crate::gateway) fn is_acknowledge(unit: &Unit, name: &str) -> bool {
     ACKNOWLEDGE.contains(&name)
         && unit.batteries().iter().all(|battery| battery.protocol.command(name).is_none())
 }

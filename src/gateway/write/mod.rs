@@ -17,6 +17,7 @@ use register_map::Written;
 use self::dispatch::{Settled, dispatch};
 use self::gate::Gate;
 pub(super) use self::gate::release_for_sleep;
+pub(super) use self::guards::is_acknowledge;
 use self::guards::{CheckedWrite, Delivery};
 pub(super) use self::heartbeat::Heartbeat;
 use self::heartbeat::HeartbeatChange;

@@ -1,14 +1,13 @@
-// One battery: cells, temperatures, trend, and the live register table.
+// One unit's page: its troubles, then its members or its cells, its events, trend and registers.
 
-import { amount, duration, fact, h, panel, table } from "./dom.js";
-import { card } from "./overview.js";
+import { card, unacknowledged } from "./card.js";
+import { amount, cell, duration, fact, h, panel, table, unitLink } from "./dom.js";
+import { eventTable } from "./events.js";
+import { memberTable } from "./members.js";
+import { registers } from "./registers.js";
+import { troubleList } from "./troubles.js";
 
-const TABLES = {
-  input_registers: "Input registers",
-  holding_registers: "Holding registers",
-  discrete_inputs: "Discrete inputs",
-  coils: "Coils",
-};
+const TROUBLES_SHOWN = 6;
 
 function series(fields, name) {
   const numbered = Object.keys(fields).filter((key) => key.startsWith(`${name}.`));
@@ -31,19 +30,19 @@ function cells(fields) {
   const values = bars.map(({ value }) => value);
   const [bottom, top] = [Math.min(...values) - 0.02, Math.max(...values) + 0.01];
   const step = 100 / bars.length;
-  const shapes = bars.map(({ number, value }, index) => {
+  const shapes = bars.map(({ value }, index) => {
     const height = (100 * (value - bottom)) / (top - bottom);
     const kind = value === max ? "highest" : value === min ? "lowest" : "cell";
-    return h(`rect.${kind}`, { x: (index + 0.12) * step, y: 100 - height, width: 0.76 * step, height },
-      h("title", `${number}: ${amount(value, "V", 3)}`));
+    return h(`rect.${kind}`, { x: (index + 0.12) * step, y: 100 - height, width: 0.76 * step, height });
   });
   const label = ({ number }) => (each.length ? `cell ${number}` : number);
   return [
     plot(amount(top, "V", 3), amount(bottom, "V", 3), shapes, label(bars[0]), label(bars.at(-1))),
     h("dl.facts",
-      fact("Lowest", amount(min, "V", 3)),
-      fact("Highest", amount(max, "V", 3)),
+      fact("Lowest", cell(fields, "min")),
+      fact("Highest", cell(fields, "max")),
       fact("Spread", amount(min == null || max == null ? null : 1000 * (max - min), "mV"))),
+    each.length > 0 && h("details", h("summary", "Every cell"), h("dl.facts", each.map(({ number, value }) => fact(`Cell ${number}`, amount(value, "V", 3))))),
   ];
 }
 
@@ -70,49 +69,46 @@ function trendLine(samples, interval, unit, decimals) {
   return plot(amount(top, unit, decimals), amount(bottom, unit, decimals), line, `${duration((samples.length - 1) * interval)} ago`, "now");
 }
 
-function register(row) {
-  const hex = (word) => word.toString(16).toUpperCase().padStart(4, "0");
-  const value = row.words ? String(row.value ?? "unavailable") : "stale: exception 0B";
-  return h("tr", { title: row.description },
-    h("td.code", String(row.address)),
-    h("td.code", row.number),
-    h("td.field", row.field.split(/(?<=[_.])/).map((part) => [part, h("wbr")])),
-    h(`td.code.${row.words ? (row.value == null ? "muted" : "value") : "forbidden"}`, value),
-    h("td", row.unit),
-    h("td.code.words", row.words?.map(hex).join(" ") ?? ""),
-    h("td.code.muted", row.scale === 1 ? row.type : `${row.type} × ${row.scale}`));
-}
-
-function registers(rows, search) {
-  const wanted = search.trim().toLowerCase();
-  const matches = (row) =>
-    /^\d+$/.test(wanted)
-      ? [row.address, Number(row.number)].includes(Number(wanted))
-      : `${row.field} ${row.description}`.toLowerCase().includes(wanted);
-  return [
-    h("div.controls",
-      h("input", { type: "search", name: "search", placeholder: "Field, address or number", "aria-label": "Search registers" }),
-      h("select", { name: "table", "aria-label": "Table" }, Object.entries(TABLES).map(([value, text]) => h("option", { value }, text)))),
-    table(["Address", "Number", "Field", "Value", "Unit", "Raw words", "Type"], rows.filter(matches).map(register), "No register matches."),
-  ];
-}
-
 function held({ name, value, client, age, released }) {
   return h("tr",
     h("td.code", value == null ? name : `${name} = ${value}`),
     h("td.code", client),
     h("td", `${duration(age)} ago`),
-    released ? h("td.prose.forbidden", `released ${duration(released.age)} ago: ${released.cause}`) : h("td", "held"));
+    released ? h("td.wide.forbidden", `released ${duration(released.age)} ago: ${released.cause}`) : h("td", "held"));
 }
 
-export function battery(unit, trend, rows, choices) {
+function latches({ unit, fields, acknowledge }) {
+  const words = unacknowledged(fields, ["faults", "protections", "alarms"]);
+  const way = acknowledge
+    ? [`To clear them, write to ${acknowledge.place} from a client that may write, or run `, h("code", `bmsgate send HOST:PORT --unit ${unit} ${acknowledge.command}`), "."]
+    : "This unit's map has no command for that. Add a coil with `command: acknowledge`.";
+  return words && panel(`Earlier ${words} are not acknowledged`, h("p", way));
+}
+
+function heading(unit, ...remark) {
+  return [h("h1", unit.name, " ", h("small.muted", remark)), h("div.slot", troubleList(unit.troubles, TROUBLES_SHOWN))];
+}
+
+export function array(unit) {
   return [
-    h("div.columns", card(unit, "section"), panel("Cell voltages", cells(unit.fields)), panel("Temperatures", temperatures(unit.fields))),
-    h("div", unit.held && panel("Held in the cyclic frames", table(["Command", "Client", "Written", "State"], unit.held.map(held)))),
+    ...heading(unit, `Unit ${unit.unit} · an array, with ${unit.stride} addresses for each member`),
+    memberTable(unit.members, false),
+  ];
+}
+
+export function battery(unit, trend, events, rows) {
+  const isBank = unit.members.length > 0;
+  return [
+    ...heading(unit, unit.banks.map((bank) => ["in ", unitLink(bank), " "])),
+    h("div.slot", isBank && memberTable(unit.members, true)),
+    h("div.columns", card(unit, false), !isBank && [panel("Cell voltages", cells(unit.fields)), panel("Temperatures", temperatures(unit.fields))]),
+    h("div.slot", latches(unit)),
+    h("div.slot", unit.held && panel("Held in the cyclic frames", table(["Command", "Client", "Written", "State"], unit.held.map(held)))),
+    panel("Latest events", eventTable(events), events.length > 0 && h("a", { href: `#/events/${unit.unit}` }, `More events of ${unit.name}`)),
     h("div.columns",
       panel("Power", trendLine(trend.power, trend.interval, "W", 0)),
       panel("State of charge", trendLine(trend.soc, trend.interval, "%", 0)),
       panel("Voltage", trendLine(trend.voltage, trend.interval, "V", 1))),
-    panel(`Registers (${unit.map})`, registers(rows, choices.search)),
+    registers(unit.map, rows),
   ];
 }

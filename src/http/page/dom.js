@@ -1,10 +1,10 @@
 // Builds and updates elements. Text only ever becomes text nodes, never markup.
 
-const SVG_TAGS = new Set(["svg", "rect", "path", "title"]);
+const SVG_TAGS = new Set(["svg", "rect", "path"]);
 
 // h("p.note", { title: "…" }, children…); the attributes may be left out.
 export function h(selector, ...children) {
-  const [tag, ...classes] = selector.split(".");
+  const [tag, ...classes] = selector.split(".").filter(Boolean);
   const element = SVG_TAGS.has(tag)
     ? document.createElementNS("http://www.w3.org/2000/svg", tag)
     : document.createElement(tag);
@@ -12,7 +12,7 @@ export function h(selector, ...children) {
   if (children[0]?.constructor === Object) {
     for (const [name, value] of Object.entries(children.shift())) element.setAttribute(name, value);
   }
-  element.append(...children.flat(Infinity).filter((child) => child != null && child !== false));
+  element.append(...children.flat(Infinity).filter((child) => child != null && child !== false && child !== ""));
   return element;
 }
 
@@ -26,7 +26,8 @@ export function patch(parent, wanted) {
       if (node.data !== next.data) node.data = next.data;
       return;
     }
-    for (const { name } of [...node.attributes]) if (!next.hasAttribute(name)) node.removeAttribute(name);
+    // `open` is the reader's.
+    for (const { name } of [...node.attributes]) if (!next.hasAttribute(name) && name !== "open") node.removeAttribute(name);
     for (const { name, value } of next.attributes) if (node.getAttribute(name) !== value) node.setAttribute(name, value);
     patch(node, [...next.childNodes]);
   });
@@ -49,7 +50,20 @@ export const fact = (label, value) => h("div", h("dt", label), h("dd", value));
 
 export const panel = (title, ...content) => h("section.panel", h("h2", title), content);
 
-export function table(headings, rows, whenEmpty) {
+export const unitLink = ({ unit, name }) => h("a", { href: `#/unit/${unit}` }, name);
+
+// A text that wraps around it, and never inside.
+export const whole = (text) => h("span.whole", text);
+
+// The "min" or the "max" cell, as "2.450 V, cell 87".
+export function cell(fields, end) {
+  const [volts, number] = [fields[`cell_voltage_${end}`], fields[`cell_voltage_${end}_index`]];
+  return [whole(amount(volts, "V", 3)), volts != null && number != null && [", ", whole(`cell ${number}`)]];
+}
+
+// On a phone each row becomes a block, in which a cell shows its heading.
+export function table(headings, rows, whenEmpty, selector = "table.stacks") {
   if (!rows.length) return h("p.muted", whenEmpty);
-  return h("div.scroll", h("table", h("thead", h("tr", headings.map((text) => h("th", text)))), h("tbody", rows)));
+  for (const row of rows) [...row.children].forEach((cell, index) => (cell.dataset.label = headings[index]));
+  return h("div.scroll", h(selector, h("thead", h("tr", headings.map((text) => h("th", text)))), h("tbody", rows)));
 }

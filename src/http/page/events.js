@@ -1,8 +1,8 @@
 // The event log, with each trip's frames.
 
-import { amount, h, panel, table } from "./dom.js";
+import { amount, cell, h, panel, table, unitLink } from "./dom.js";
 
-const SHOWN = 300;
+const GROUPS = { "": "Everything", trips: "Protections and faults", warnings: "Alarms and losses", stops: "Stops and releases", commands: "Commands" };
 
 const DIRECTIONS = { charge: "charging", discharge: "discharging", both: "charging and discharging" };
 
@@ -16,20 +16,36 @@ function what({ kind, condition, command, client, outcome, direction, cause }) {
 }
 
 function row(event) {
-  const { voltage, current, soc, cell_voltage_min: lowest, cell_voltage_max: highest } = event.values;
+  const { values, frames, no_frames: noFrames } = event;
   const isBad = ["start", "stop", "lost", "command_failed", "release", "idle"].includes(event.kind);
+  const pack = [amount(values.voltage, "V", 1), amount(values.current, "A", 1), amount(values.soc, "%")].join(" · ");
+  const cells = values.cell_voltage_min != null && h("small.cause", "lowest ", cell(values, "min"), "; highest ", cell(values, "max"));
   return h("tr",
     h("td", new Date(1000 * event.time).toLocaleString()),
-    h("td", event.name),
-    h(isBad ? "td.prose.forbidden" : "td.prose", what(event), event.times > 1 && ` (${event.times} times)`),
-    [amount(voltage, "V", 1), amount(current, "A", 1), amount(soc, "%"), amount(lowest, "V", 3), amount(highest, "V", 3)]
-      .map((text) => h("td", text)),
-    h("td", event.frames && h("a", { href: event.frames.slice(1), download: "" }, "Frames")));
+    h("td", unitLink(event)),
+    h("td.wide",
+      h(isBad ? "span.forbidden" : "span", what(event), event.times > 1 && ` (${event.times} times)`), " ",
+      frames && h("a", { href: frames.slice(1), download: "" }, "Frames"),
+      noFrames && h("small.cause", `No frames: ${noFrames}.`)),
+    h("td.wide", values.voltage != null && pack, cells));
 }
 
-export function events(all) {
-  const headings = ["When", "Battery", "What", "Voltage", "Current", "SOC", "Lowest cell", "Highest cell", ""];
-  return panel("Events",
-    table(headings, all.slice(0, SHOWN).map(row), "Nothing has happened yet."),
-    all.length > SHOWN && h("p.muted", h("a", { href: "api/v1/events" }, `All ${all.length} events`)));
+export const eventTable = (events) => table(["When", "Unit", "What", "Readings"], events.map(row), "Nothing has happened yet.");
+
+// Commands stand apart, so that no flood of them moves a trip out of view.
+export function events(latest, { group, name }, unit) {
+  const typed = name.trim().toLowerCase();
+  const matching = latest.filter((event) => `${event.name} ${what(event)}`.toLowerCase().includes(typed));
+  const isApart = (event) => !group && event.kind.startsWith("command");
+  const commands = matching.filter(isApart);
+  return [
+    h("h1", unit ? `Events of unit ${unit}` : "Events"),
+    h("section.panel",
+      h("div.controls",
+        h("input", { type: "search", name: "name", placeholder: "Name or cause", "aria-label": "Filter events" }),
+        h("select", { name: "group", "aria-label": "Kind" }, Object.entries(GROUPS).map(([value, text]) => h("option", { value }, text)))),
+      eventTable(matching.filter((event) => !isApart(event)))),
+    h("div.slot", commands.length > 0 && panel("Commands", eventTable(commands))),
+    h("p.muted", "These are the latest of each kind. ", h("a", { href: "api/v1/events" }, "All events, as JSON")),
+  ];
 }

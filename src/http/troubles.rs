@@ -1,0 +1,260 @@
+//! What is wrong at a site: where, and how badly.
+
+use std::time::Duration;
+
+use battery_rules::Verdict;
+use codec::{Direction, Field, Reading, Scalar, Scalar::*, Values, Vocabulary, Word};
+use serde::Serialize;
+
+use super::diagnostics;
+use crate::gateway::{Origin, Site, Unit};
+use crate::history::Direction as Way;
+
+/// The worst first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Severity {
+    /// A protection or a fault stops it.
+    Tripped,
+    Stale,
+    Stopped,
+    Warning,
+    /// Nothing is wrong now, as with a battery that sleeps or is full.
+    Note,
+}
+
+/// What makes two troubles of one unit the same, though their words change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Topic {
+    Silence,
+    /// For charge, and for discharge. A stop of both goes by the first.
+    Stop(usize),
+    Condition(Field),
+    Config,
+    MissingFrames,
+    LowLimit(usize),
+    NoLimit,
+    Latches,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(super) struct Trouble {
+    pub(super) unit: u8,
+    pub(super) name: String,
+    pub(super) severity: Severity,
+    /// In words that follow the name.
+    pub(super) what: String,
+    /// A reading that explains it, or the remedy.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) detail: Option<String>,
+    /// In seconds.
+    pub(super) age: Option<u64>,
+    #[serde(skip)]
+    pub(super) topic: Topic,
+}
+
+const WAYS: [Way; 2] = [Way::Charge, Way::Discharge];
+
+/// By severity, and then batteries before the banks that they stop.
+pub(super) fn of_site(site: &Site, now: Duration) -> Vec<Trouble> {
+    let mut all = Vec::new();
+    for unit in &site.units {
+        std::thread::yield_now();
+        let mut found = Found { unit, all: &mut all };
+        unit.read(now, |reading| found.look(site, reading, now));
+        if let Origin::Bank(_) = unit.origin {
+            low_limits(site, unit, now, &mut all);
+        }
+    }
+    all.sort_by_key(|trouble| trouble.severity);
+    all
+}
+
+struct Found<'a> {
+    unit: &'a Unit,
+    all: &'a mut Vec<Trouble>,
+}
+
+impl Found<'_> {
+    fn add(&mut self, topic: Topic, severity: Severity, what: String) -> &mut Trouble {
+        let (unit, name) = (self.unit.config.id, self.unit.config.name.clone());
+        self.all.push(Trouble { unit, name, severity, what, detail: None, age: None, topic });
+        let last = self.all.len() - 1;
+        &mut self.all[last]
+    }
+
+    fn look(&mut self, site: &Site, reading: Reading<'_>, now: Duration) {
+        let (warning, is_battery) =
+            (self.unit.warning(now), matches!(self.unit.origin, Origin::Battery(_)));
+        let values = reading.values.filter(|_| reading.link.online);
+        if let Some((values, verdicts)) = values.zip(self.unit.verdicts(now)) {
+            self.stops(values, &verdicts);
+            if is_battery {
+                self.conditions(values, &verdicts);
+                self.lacks(values, &verdicts);
+            }
+            warning
+                .into_iter()
+                .for_each(|words| _ = self.add(Topic::Config, Severity::Warning, words));
+        } else {
+            let what = match reading.link.age {
+                _ if !is_battery => "has no member online",
+                Some(_) => "has stopped answering",
+                None => "has not answered yet",
+            };
+            let detail = self.cause_of_silence(site, warning);
+            let trouble = self.add(Topic::Silence, Severity::Stale, what.to_owned());
+            (trouble.detail, trouble.age) = (detail, reading.link.age.map(|age| age.as_secs()));
+        }
+        if is_battery {
+            self.latches(reading.link.latched, values);
+        }
+    }
+
+    fn cause_of_silence(&self, site: &Site, warning: Option<String>) -> Option<String> {
+        let Origin::Battery(battery) = &self.unit.origin else { return None };
+        let bus = site.buses.iter().find(|bus| bus.name == battery.bus)?;
+        let of_bus = Some(diagnostics::state_of(bus).1).filter(|words| !words.is_empty());
+        let own = warning.map(|words| format!("{} {words}", self.unit.config.name));
+        let causes =
+            own.into_iter().chain(of_bus.map(|words| format!("bus {}: {words}", bus.name)));
+        let remedy = || format!("check its power, its cable and its address on bus {}", bus.name);
+        Some(causes.reduce(|one, other| format!("{one}; {other}")).unwrap_or_else(remedy))
+    }
+
+    fn stops(&mut self, values: &Values, verdicts: &[Verdict; 2]) {
+        let is_both = verdicts[0].stop() == verdicts[1].stop();
+        for (side, verdict) in verdicts.iter().enumerate().take(if is_both { 1 } else { 2 }) {
+            let Some(cause) = verdict.stop() else { continue };
+            let severity = match verdict.trips() {
+                [_, ..] => Severity::Tripped,
+                [] if verdict.is_at_end() || !verdict.is_connected() => Severity::Note,
+                [] => Severity::Stopped,
+            };
+            let way = if is_both { Way::Both } else { WAYS[side] }.words();
+            self.add(Topic::Stop(side), severity, format!("has stopped {way}: {cause}")).detail =
+                verdict.trips().iter().find_map(|name| reading_behind(name, values));
+        }
+    }
+
+    /// Those that stop nothing.
+    fn conditions(&mut self, values: &Values, verdicts: &[Verdict; 2]) {
+        let flags = Word::ALL.into_iter().rev().flat_map(Word::flags);
+        for flag in flags.filter(|flag| values.flag(*flag) == Some(true)) {
+            let name = Vocabulary::default().name(flag);
+            if !verdicts.iter().any(|verdict| verdict.trips().contains(&name)) {
+                self.add(Topic::Condition(flag), Severity::Warning, format!("reports {name}"))
+                    .detail = reading_behind(&name, values);
+            }
+        }
+    }
+
+    fn lacks(&mut self, values: &Values, verdicts: &[Verdict; 2]) {
+        let ids = Vec::from_iter(values.missing_frames().iter().map(ToString::to_string));
+        if !ids.is_empty() {
+            self.add(
+                Topic::MissingFrames,
+                Severity::Warning,
+                format!("is not sending frame {}", ids.join(", ")),
+            );
+        }
+        let has_none = |side: &usize| {
+            values.number(Direction::BOTH[*side].current_limit).is_none()
+                && verdicts[*side].stop().is_none()
+        };
+        let keys = (0..2)
+            .filter(has_none)
+            .map(|side| ["charge_current: AMPERES", "discharge_current: AMPERES"][side]);
+        if let keys @ [_, ..] = &Vec::from_iter(keys)[..] {
+            let what = "sends no current limit, so a controller reads 0 A".to_owned();
+            self.add(Topic::NoLimit, Severity::Note, what).detail = Some(format!(
+                "give it those of its data sheet: `limits: {{ {} }}`",
+                keys.join(", ")
+            ));
+        }
+    }
+
+    fn latches(&mut self, latched: [u16; 3], values: Option<&Values>) {
+        let is_over = |flag: &Field| {
+            matches!(*flag, Field::Condition(word, bit) if latched[word as usize] >> bit & 1 == 1)
+                && values.is_some_and(|values| values.flag(*flag) != Some(true))
+        };
+        let over =
+            [Word::Fault, Word::Protection].into_iter().flat_map(Word::flags).filter(is_over);
+        if let names @ [_, ..] =
+            &Vec::from_iter(over.map(|flag| Vocabulary::default().name(flag)))[..]
+        {
+            self.add(
+                Topic::Latches,
+                Severity::Note,
+                format!("had {}, which is not acknowledged", names.join(", ")),
+            );
+        }
+    }
+}
+
+/// The measurement that a condition of this name is about.
+fn reading_behind(condition: &str, values: &Values) -> Option<String> {
+    let cell = |volts: Scalar, index: Scalar| {
+        let number = values.number(index).map(|number| format!(", cell {number}"));
+        Some(format!("{:.3} V{}", values.number(volts)?, number.unwrap_or_default()))
+    };
+    let (highest, lowest) = (
+        || cell(CellVoltageMax, CellVoltageMaxIndex),
+        || cell(CellVoltageMin, CellVoltageMinIndex),
+    );
+    let amount = |field: Scalar, unit: &str| Some(format!("{:.1} {unit}", values.number(field)?));
+    match condition.split_once('.')?.1 {
+        "cell_undervoltage" => lowest().map(|cell| format!("its lowest cell is at {cell}")),
+        "cell_overvoltage" => highest().map(|cell| format!("its highest cell is at {cell}")),
+        "cell_imbalance" => Some(format!("its cells are between {} and {}", lowest()?, highest()?)),
+        "insulation" => {
+            amount(InsulationResistance, "kΩ").map(|it| format!("its insulation has {it}"))
+        }
+        name if name.starts_with("pack_") => {
+            amount(Voltage, "V").map(|it| format!("it is at {it}"))
+        }
+        name if name.ends_with("overtemperature") => {
+            amount(CellTemperatureMax, "°C").map(|it| format!("its hottest cell is at {it}"))
+        }
+        name if name.ends_with("undertemperature") => {
+            amount(CellTemperatureMin, "°C").map(|it| format!("its coldest cell is at {it}"))
+        }
+        _ => None,
+    }
+}
+
+/// A member whose limit is under half of its bank's usual one costs the whole bank that much.
+fn low_limits(site: &Site, bank: &Unit, now: Duration, all: &mut Vec<Trouble>) {
+    let members = bank.batteries().iter().filter_map(|member| site.unit(member.config.unit.id));
+    let limits = |unit: &Unit| {
+        unit.read(now, |reading| {
+            Direction::BOTH.map(|it| reading.live().number(it.current_limit).unwrap_or(0.0))
+        })
+    };
+    let members = Vec::from_iter(members.map(|unit| (unit, limits(unit))));
+    for (side, way) in WAYS.into_iter().enumerate() {
+        let mut running = Vec::from_iter(
+            members.iter().map(|(_, limits)| limits[side]).filter(|limit| *limit > 0.0),
+        );
+        running.sort_by(f64::total_cmp);
+        let Some(usual) = running.get(running.len() / 2) else { continue };
+        for (unit, limits) in
+            members.iter().filter(|(_, own)| own[side] > 0.0 && own[side] < usual / 2.0)
+        {
+            let reason = unit
+                .verdicts(now)
+                .map(|own| own[side].limited_by().replace('_', " "))
+                .unwrap_or_default();
+            let topic = Topic::LowLimit(side);
+            // It may be in several banks. A limit from the config is no surprise.
+            if reason != "config"
+                && !all.iter().any(|own| (own.unit, own.topic) == (unit.config.id, topic))
+            {
+                let what = format!("limits {} to {:.1} A ({reason})", way.words(), limits[side]);
+                Found { unit, all }.add(topic, Severity::Warning, what).detail =
+                    Some(format!("the others of {} allow {usual:.1} A", bank.config.name));
+            }
+        }
+    }
+}
