@@ -84,9 +84,11 @@ impl Vector {
             let mut cycle = frames[..frames.len() / 2].to_vec();
             // A recording beside an inverter has its keep-alive too.
             cycle.retain(|frame| !Self::is_query(frame));
-            // A real voltage moves, and the right one is the last.
-            for frame in cycle.iter_mut().filter(|frame| frame.starts_with("313#")) {
-                frame.clone_from(frames.iter().rfind(|own| own.starts_with("313#")).unwrap());
+            // A real voltage or current moves, and the right one is the last.
+            for id in ["313#", "356#"] {
+                for frame in cycle.iter_mut().filter(|frame| frame.starts_with(id)) {
+                    frame.clone_from(frames.iter().rfind(|own| own.starts_with(id)).unwrap());
+                }
             }
             adapter.broadcast(cycle);
         }
