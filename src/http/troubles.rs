@@ -99,6 +99,7 @@ impl Found<'_> {
         } else {
             let what = match reading.link.age {
                 _ if !is_battery => "has no member online",
+                _ if warning.is_some() => "is not served",
                 Some(_) => "has stopped answering",
                 None => "has not answered yet",
             };

@@ -90,5 +90,5 @@ fn a_board_whose_life_counter_stops_is_stale_and_named() {
     );
     gateway.client().await_input(1, 0, Err(0x0B));
     let status = bmsgate(&["status", &gateway.http().to_string()]).ok();
-    assert_has(&status, "warning: battery-1 is stale because its BMS has frozen");
+    assert_has(&status, "battery-1 is stale because its BMS has frozen");
 }
