@@ -1,14 +1,12 @@
 """A gateway with a live and a stale rack on each built-in map, and what each should read."""
 
-import contextlib
 import re
-import socket
-import threading
 
 import pytest
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
 from harness import bmsgate, bus, eventually
+from tcp_adapter import TcpAdapter
 from vectors import POLL, Vector
 
 MAPS = ["standard", "sunspec", "victron", "pylontech"]
@@ -22,8 +20,8 @@ MOVING = re.compile(r"age|seconds|heartbeat|hb|frames_|timeouts|energy_")
 RECODED = {"victron": ["state"], "pylontech": ["alarms", "protections", "faults"]}
 
 
-class Racks:
-    """An slcan adapter on TCP. Racks 1 to 4 behind it answer as the vector's first does."""
+class Racks(TcpAdapter):
+    """Racks 1 to 4 answer as the vector's first does."""
 
     def __init__(self):
         answers = Vector("pylontech-hv").answers()
@@ -32,19 +30,11 @@ class Racks:
             for query, frames in answers.items()
         }
         self.commands, self.plugged = [], True
-        self.listener = socket.create_server(("127.0.0.1", 0))
-        self.interface = f"slcan:tcp://127.0.0.1:{self.listener.getsockname()[1]}"
-        threading.Thread(target=self.serve, daemon=True).start()
+        super().__init__()
 
-    def serve(self):
-        with self.listener, self.listener.accept()[0] as link, contextlib.suppress(ConnectionError):
-            for line in link.makefile(newline="\r"):
-                frame = f"{line[1:9]}#{line[10:-1]}"
-                self.commands += [frame] * frame.startswith("00008")
-                frames = self.answers.get(frame, []) if self.plugged else []
-                reply = "Z\r" if line[0] == "T" else "V1013\r" if line[0] == "V" else "\r"
-                reply += "".join(f"T{own[:8]}8{own[9:]}\r" for own in frames)
-                link.sendall(reply.encode())
+    def answer(self, frame):
+        self.commands += [frame] * frame.startswith("00008")
+        return self.answers.get(frame, []) if self.plugged else []
 
     def trip(self):
         """Cell overvoltage, in every rack."""

@@ -1,14 +1,12 @@
 """Four buses of fifteen racks each, whose troubles a test chooses."""
 
-import contextlib
-import socket
 import struct
-import threading
 from dataclasses import dataclass
 
 from harness import bus, config
+from tcp_adapter import TcpAdapter
+from vectors import POLL
 
-POLL = "T000042008" + "00" * 8
 CELL_UNDERVOLTAGE, OVERTEMPERATURE = 1, 1 << 5
 
 
@@ -39,24 +37,20 @@ class Rack:
         self.lowest, self.protections = (2.45, 87), CELL_UNDERVOLTAGE
 
 
-class Aisle:
-    """An slcan adapter on TCP, with racks at the addresses from 1."""
+class Aisle(TcpAdapter):
+    """Racks at the addresses from 1."""
 
     def __init__(self, count):
         self.racks = [Rack() for _ in range(count)]
-        self.listener = socket.create_server(("127.0.0.1", 0))
-        self.interface = f"slcan:tcp://127.0.0.1:{self.listener.getsockname()[1]}"
-        threading.Thread(target=self.serve, daemon=True).start()
+        super().__init__()
 
-    def serve(self):
-        with self.listener, self.listener.accept()[0] as link, contextlib.suppress(ConnectionError):
-            for line in link.makefile(newline="\r"):
-                reply = "Z\r" if line[0] == "T" else "V1013\r" if line[0] == "V" else "\r"
-                for address, rack in enumerate(self.racks, 1):
-                    if line.startswith(POLL) and not rack.is_silent:
-                        frames = rack.frames().items()
-                        reply += "".join(f"T{n + address:08X}8{it.hex()}\r" for n, it in frames)
-                link.sendall(reply.encode())
+    def answer(self, frame):
+        return [
+            f"{number + address:08X}#{data.hex()}"
+            for address, rack in enumerate(self.racks, 1)
+            if frame == POLL and not rack.is_silent
+            for number, data in rack.frames().items()
+        ]
 
 
 class Warehouse:
