@@ -24,7 +24,7 @@ function bus(bus, index) {
 }
 
 function refusal(refused) {
-  if (!refused) return "none";
+  if (!refused) return "Nothing was refused.";
   const range = refused.address == null ? "" : `, ${refused.quantity} from ${refused.address}`;
   const code = refused.exception.toString(16).toUpperCase().padStart(2, "0");
   return `${duration(refused.age)} ago: unit ${refused.unit}, function ${refused.function}${range}. Exception ${code}: ${refused.reason}`;
