@@ -26,6 +26,7 @@ impl From<io::Error> for Failure {
 }
 
 pub(crate) fn finish(outcome: Outcome) -> ExitCode {
+    let is_read = crate::logging::drained();
     let (status, message) = match outcome {
         Ok(()) => return ExitCode::SUCCESS,
         // The reader, such as `head`, has all that it wants.
@@ -36,14 +37,14 @@ pub(crate) fn finish(outcome: Outcome) -> ExitCode {
         Err(Failure::Runtime(message)) => (1, message),
         Err(Failure::Usage(message)) => (2, message),
         Err(Failure::Files(diagnostics)) => {
-            diagnostics.iter().for_each(note);
+            diagnostics.iter().filter(|_| is_read).for_each(note);
             return ExitCode::from(2);
         }
     };
-    note(format_args!(
-        "error: {}",
-        message.split('\n').map(printable).collect::<Vec<_>>().join("\n")
-    ));
+    if is_read {
+        let lines = Vec::from_iter(message.split('\n').map(printable));
+        note(format_args!("error: {}", lines.join("\n")));
+    }
     ExitCode::from(status)
 }
 

@@ -21,7 +21,8 @@ use crate::console::{Outcome, print};
 use crate::logging;
 
 pub(crate) fn dispatch(cli: Cli) -> Outcome {
-    logging::start(cli.log_format, cli.log_level);
+    let is_gateway = matches!(cli.command, Command::Run { .. } | Command::Demo(_));
+    logging::start(cli.log_format, cli.log_level, is_gateway);
     match cli.command {
         Command::Demo(arguments) => demo::run(&arguments),
         Command::Run { config } => run::run(config, cli.log_format),

@@ -1,5 +1,6 @@
 //! Logs on standard error: for a terminal, for the journal, or as JSON.
 
+mod queue;
 mod throttle;
 
 use std::fmt;
@@ -13,6 +14,7 @@ use tracing::field::{Field, Visit};
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::filter::LevelFilter;
 use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::writer::BoxMakeWriter;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::layer::{Context, SubscriberExt};
 use tracing_subscriber::registry::LookupSpan;
@@ -20,6 +22,7 @@ use tracing_subscriber::util::SubscriberInitExt;
 use tracing_subscriber::{Layer, registry};
 use user_files::{Diagnostic, Severity, printable};
 
+use self::queue::Queue;
 use self::throttle::Throttle;
 use crate::cli::LogFormat;
 use crate::history::without_values;
@@ -30,10 +33,16 @@ const EVENT: &str = "event";
 pub(crate) const ALWAYS: &str = "always";
 
 static THROTTLE: LazyLock<Mutex<Throttle>> = LazyLock::new(Mutex::default);
+static QUEUE: Queue = Queue::new();
 
-pub(crate) fn start(format: LogFormat, level: Level) {
-    let output =
-        tracing_subscriber::fmt::layer().with_writer(io::stderr).log_internal_errors(false);
+/// A gateway drops lines that nobody reads. Any other command waits for its reader.
+pub(crate) fn start(format: LogFormat, level: Level, is_gateway: bool) {
+    let thread = std::thread::Builder::new().name("log".to_owned());
+    let writer = match is_gateway && thread.spawn(|| QUEUE.drain_into(io::stderr())).is_ok() {
+        true => BoxMakeWriter::new(|| &QUEUE),
+        false => BoxMakeWriter::new(io::stderr),
+    };
+    let output = tracing_subscriber::fmt::layer().with_writer(writer).log_internal_errors(false);
     let output = match format {
         LogFormat::Json => output
             .json()
@@ -49,8 +58,20 @@ pub(crate) fn start(format: LogFormat, level: Level) {
         registry().with(LevelFilter::from_level(level)).with(HoldRepeats).with(output).try_init();
 }
 
+/// Waits a little for the lines so far to be written. False if they were not.
+pub(crate) fn drained() -> bool {
+    QUEUE.drained()
+}
+
+pub(crate) fn lines_dropped() -> u64 {
+    QUEUE.dropped()
+}
+
 /// Logs how often each held-back line has repeated, if its time has come or with `all`.
 pub(crate) fn report_repeats(all: bool) {
+    if let lines @ 1.. = QUEUE.take_unreported() {
+        tracing::warn!(target: ALWAYS, "dropped {lines} lines of the log, since nothing read them");
+    }
     let repeats = THROTTLE.lock().map(|mut throttle| throttle.take_repeats(Instant::now(), all));
     for (line, times) in repeats.unwrap_or_default() {
         tracing::warn!(target: ALWAYS, "repeated {times} more times: {line}");

@@ -1,0 +1,45 @@
+"""Nothing around the gateway can stop it: its log's reader, its files, its memory or its clock."""
+
+import json
+import re
+import signal
+import subprocess
+
+import pytest
+from pymodbus.client import ModbusTcpClient
+
+from harness import BINARY, bus, config, eventually
+
+SITE = config([bus("sim", "jbd", [{"unit": 1}])])
+
+
+@pytest.mark.parametrize("reads_again", [False, True])
+def test_a_log_that_nobody_reads_stops_neither_modbus_nor_an_exit(tmp_path, reads_again):
+    (tmp_path / "site.yaml").write_text(SITE)
+    process = subprocess.Popen(
+        [BINARY, "run", "site.yaml"], cwd=tmp_path, stderr=subprocess.PIPE, text=True
+    )
+    try:
+        port = next(it for line in process.stderr if (it := re.search(r"TCP \S+:(\d+)", line)))[1]
+        # Each wrong key is an error of its own, and together they outgrow the pipe and the queue.
+        wrong = {f"{'wrong' * 100}{number}": 1 for number in range(2000)}
+        refusing = json.loads(SITE)
+        refusing["modbus"]["allow_writes"] = []
+        with ModbusTcpClient("127.0.0.1", port=int(port), timeout=10, retries=0) as client:
+
+            def reloaded(site):
+                (tmp_path / "site.yaml").write_text(json.dumps(site, indent=1))
+                process.send_signal(signal.SIGHUP)
+
+            reloaded(json.loads(SITE) | wrong)
+            assert "wrong" in next(line for line in process.stderr if "ERROR" in line)
+            assert not client.write_register(920, 1, device_id=1).isError()
+            reloaded(refusing)
+            eventually("the reload", lambda: client.write_register(920, 1, device_id=1).isError())
+        if reads_again:
+            assert any(re.search(r"dropped \d+ lines", line) for line in process.stderr)
+        process.terminate()
+        assert process.wait(20) == 0
+    finally:
+        process.kill()
+        process.stderr.close()
