@@ -43,9 +43,14 @@ impl BackgroundLoad {
         (&mut self.loaded).await.unwrap_or(Err(Vec::new()))
     }
 
+    /// Another load may then take its place. Its thread ends when the file lets it.
+    pub(crate) fn is_overdue(&self) -> bool {
+        self.overdue_at.is_none()
+    }
+
     pub(crate) fn warn_if_overdue(&mut self) {
         if self.overdue_at.take_if(|at| Instant::now() >= *at).is_some() {
-            tracing::warn!(target: ALWAYS, "the config is still being read after {PATIENCE:?}; the old one runs on, and further reloads wait");
+            tracing::warn!(target: ALWAYS, "the config is still being read after {PATIENCE:?}; the old one runs on, and the next reload takes the place of this one");
         }
     }
 }

@@ -139,7 +139,7 @@ fn serve_beside(
             tokio::select! {
                 () = stop.requested() => break,
                 () = &mut beside => break,
-                _ = hangup.recv(), if loading.is_none() => loading = begin_reload(path.clone()),
+                _ = hangup.recv(), if loading.as_ref().is_none_or(BackgroundLoad::is_overdue) => loading = begin_reload(path.clone()),
                 Some(loaded) = async { Some(loading.as_mut()?.finished().await) } => {
                     loading = None;
                     service.reload(loaded).await;

@@ -1,6 +1,7 @@
 """Nothing around the gateway can stop it: its log's reader, its files, its memory or its clock."""
 
 import json
+import os
 import re
 import signal
 import subprocess
@@ -43,3 +44,17 @@ def test_a_log_that_nobody_reads_stops_neither_modbus_nor_an_exit(tmp_path, read
     finally:
         process.kill()
         process.stderr.close()
+
+
+def test_the_next_reload_counts_after_one_that_hangs_on_its_file(start, tmp_path):
+    gateway, path = start(SITE), tmp_path / "site.yaml"
+    path.unlink()
+    os.mkfifo(path)
+    gateway.process.send_signal(signal.SIGHUP)
+    gateway.await_log("still being read")
+    assert not gateway.client.write_register(920, 1, device_id=1).isError()
+    path.unlink()
+    path.write_text(config([bus("sim", "jbd", [{"unit": 1}])], {"allow_writes": []}))
+    gateway.process.send_signal(signal.SIGHUP)
+    gateway.await_log("reloaded the config")
+    assert gateway.client.write_register(920, 1, device_id=1).isError()
