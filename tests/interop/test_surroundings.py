@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import resource
 import signal
 import subprocess
 
@@ -58,3 +59,16 @@ def test_the_next_reload_counts_after_one_that_hangs_on_its_file(start, tmp_path
     gateway.process.send_signal(signal.SIGHUP)
     gateway.await_log("reloaded the config")
     assert gateway.client.write_register(920, 1, device_id=1).isError()
+
+
+@pytest.mark.parametrize("messages, outcome", [(200_000, "over 4 MiB"), (50_000, "reloaded the")])
+def test_no_dbc_file_ends_a_gateway_that_has_1_gb(start, tmp_path, messages, outcome):
+    gateway = start(SITE)
+    resource.prlimit(gateway.process.pid, resource.RLIMIT_AS, (10**9, 10**9))
+    message = 'BO_ {} Message{}: 8 B\n SG_ Charge : 0|8@1+ (1,0) [0|0] "" B\n'
+    (tmp_path / "a.dbc").write_text("".join(message.format(2**31 + n, n) for n in range(messages)))
+    large = bus("sim", "dbc:a.dbc", [{"unit": 1}], fields={"soc": "Message0.Charge"})
+    (tmp_path / "site.yaml").write_text(config([large]))
+    gateway.process.send_signal(signal.SIGHUP)
+    gateway.await_log(outcome)
+    assert gateway.get("/healthz") == "ok\n"

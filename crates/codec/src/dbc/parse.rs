@@ -18,6 +18,8 @@ use crate::transport::LONGEST_MESSAGE;
 
 /// Where Vector's tools keep signals that belong to no message.
 const NO_MESSAGE: &str = "VECTOR__INDEPENDENT_SIG_MSG";
+/// The parser needs up to 90 times as much memory.
+const MAX_DEFINITIONS: usize = 4 << 20;
 const MAX_MULTIPLEXER_DEPTH: usize = 16;
 
 impl Dbc {
@@ -25,6 +27,11 @@ impl Dbc {
         let (long_names, cycle_times) = (LongNames::of(text), incoming::cycle_times(text));
         let formats = FrameFormats::of(text);
         let (written, text) = (Vec::from_iter(text.lines()), statements::relevant(text));
+        if text.lines().map(str::len).sum::<usize>() > MAX_DEFINITIONS {
+            return Err(DbcError::new(
+                "its messages, signals and value tables take over 4 MiB; keep only the battery's",
+            ));
+        }
         let file = can_dbc::Dbc::try_from(text.as_str()).map_err(syntax_error)?;
         let mut dbc = Self::of(Protocol { is_described: true, ..Protocol::named(name) });
         let starting = |keyword: &'static str| {
