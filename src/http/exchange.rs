@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use hyper::body::Incoming;
 use hyper::header::HOST;
@@ -13,7 +13,7 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Method, Request, StatusCode};
 use hyper_util::rt::TokioIo;
-use tokio::io::AsyncReadExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
@@ -26,6 +26,10 @@ const MAX_HEAD: usize = 16 << 10;
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// A trip's frames can be megabytes, and the link slow.
 const DOWNLOAD_TIMEOUT: Duration = Duration::from_secs(600);
+/// Since 1970, up to the last day of 9999. hyper panics at a time that a date cannot hold.
+const LATEST_DATE: Duration = Duration::from_secs(253_402_214_400);
+const WRONG_CLOCK: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\n\r\n\
+    The gateway's clock is not between 1970 and 9999. Set it.\n";
 
 /// Without `routes`, the client is refused.
 pub(super) async fn run(
@@ -42,9 +46,13 @@ pub(super) async fn run(
     let mut exchange = pin!(async {
         let mut builder = http1::Builder::new();
         builder.keep_alive(false).half_close(true).title_case_headers(true).max_buf_size(MAX_HEAD);
-        // hyper has answered what it cannot parse.
-        let _ = builder.serve_connection(TokioIo::new(&mut stream), service).await;
-        let _ = tokio::io::AsyncWriteExt::shutdown(&mut stream).await;
+        if SystemTime::UNIX_EPOCH.elapsed().is_ok_and(|now| now < LATEST_DATE) {
+            // hyper has answered what it cannot parse.
+            let _ = builder.serve_connection(TokioIo::new(&mut stream), service).await;
+        } else {
+            let _ = stream.write_all(WRONG_CLOCK).await;
+        }
+        let _ = stream.shutdown().await;
         // Closing with input unread would reset the connection before the reply is seen.
         let _ = tokio::io::copy(&mut (&mut stream).take(1 << 20), &mut tokio::io::sink()).await;
     });

@@ -8,7 +8,7 @@ use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::sync::{LazyLock, Mutex};
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use tracing::field::{Field, Visit};
 use tracing::{Event, Level, Subscriber};
@@ -158,7 +158,8 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
     ) -> fmt::Result {
         let (level, line) = (*event.metadata().level(), printable(&line_of(event).0));
         if !self.journal {
-            return writeln!(writer, "{:.3} {level:>5} {line}", jiff::Timestamp::now());
+            let now = jiff::Timestamp::try_from(SystemTime::now()).unwrap_or(jiff::Timestamp::MAX);
+            return writeln!(writer, "{now:.3} {level:>5} {line}");
         }
         let priority = match level {
             Level::ERROR => 3,

@@ -6,11 +6,13 @@ import re
 import resource
 import signal
 import subprocess
+import urllib.error
+from pathlib import Path
 
 import pytest
 from pymodbus.client import ModbusTcpClient
 
-from harness import BINARY, bus, config, eventually
+from harness import BINARY, Gateway, bus, config, eventually
 
 SITE = config([bus("sim", "jbd", [{"unit": 1}])])
 
@@ -72,3 +74,15 @@ def test_no_dbc_file_ends_a_gateway_that_has_1_gb(start, tmp_path, messages, out
     gateway.process.send_signal(signal.SIGHUP)
     gateway.await_log(outcome)
     assert gateway.get("/healthz") == "ok\n"
+
+
+def test_a_clock_past_the_year_9999_is_no_panic(tmp_path):
+    (tmp_path / "site.yaml").write_text(SITE)
+    library = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"))
+    late = ["env", f"LD_PRELOAD={library}", "FAKETIME=+8100y", "DONT_FAKE_MONOTONIC=1"]
+    with Gateway(["run", "site.yaml"], tmp_path, late) as gateway:
+        gateway.await_read(1, 900, [1])
+        with pytest.raises(urllib.error.HTTPError) as refusal:
+            gateway.get("/healthz")
+        assert "clock" in refusal.value.read().decode()
+    assert "panic" not in gateway.log
