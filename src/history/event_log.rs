@@ -99,6 +99,16 @@ impl EventLog {
         }
     }
 
+    pub(super) fn merge(&mut self, mut stored: Vec<Event>) {
+        let is_same = |one: &Event, other: &Event| {
+            (one.time, one.unit, one.kind) == (other.time, other.unit, other.kind)
+        };
+        stored.retain(|event| !self.entries.iter().any(|own| is_same(&own.event, event)));
+        if !stored.is_empty() {
+            self.restore(stored);
+        }
+    }
+
     /// Puts `stored` before the events of this run, which get new ids.
     pub(super) fn restore(&mut self, stored: Vec<Event>) {
         let own = std::mem::take(&mut self.entries);

@@ -67,6 +67,12 @@ impl History {
         locked(&self.events).restore(events);
     }
 
+    /// Takes what it lacks from a second store, which may be a copy of the first.
+    pub(crate) fn merge(&self, rows: &[StoredCounters], events: Vec<Event>) {
+        locked(&self.units).merge(rows);
+        locked(&self.events).merge(events);
+    }
+
     /// An event is a unit's by its name, or by its unit id where no unit has that name any more.
     fn take_unfinished(&self, name: &str, unit: u8) -> Vec<Event> {
         let is_its = |event: &mut Event| {

@@ -115,6 +115,13 @@ impl UnitHistories {
         });
     }
 
+    pub(super) fn merge(&mut self, rows: &[StoredCounters]) {
+        let identities = Vec::from_iter(rows.iter().map(|row| &row.identity));
+        self.restore_each(&identities, |at, record| {
+            record.rise_to(rows[at].energy, rows[at].latched)
+        });
+    }
+
     pub(crate) fn restore_standing(&mut self, rows: &[StoredStanding]) {
         let identities = Vec::from_iter(rows.iter().map(|row| &row.identity));
         self.restore_each(&identities, |at, record| record.frames.restore(rows[at].frames.clone()));

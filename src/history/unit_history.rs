@@ -122,6 +122,15 @@ impl UnitHistory {
             && self.apart.load().is_empty()
     }
 
+    pub(super) fn rise_to(&self, stored: [Energy; 2], latched: [u16; 3]) {
+        let own = self.counters();
+        let lacking = [0, 1].map(|side| match own[side] {
+            Energy::Own(_) => stored[side],
+            Energy::Counted(kwh) => Energy::Counted((stored[side].kwh() - kwh).max(0.0)),
+        });
+        self.continue_from(lacking, latched, Duration::ZERO);
+    }
+
     /// `age` is how long ago these were stored.
     pub(super) fn continue_from(&self, energy: [Energy; 2], latched: [u16; 3], age: Duration) {
         let mut meter = locked(&self.meter);

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Read, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -44,6 +45,12 @@ impl Folder {
             return Err(io::Error::new(ErrorKind::ResourceBusy, message));
         }
         Ok(Self { path: path.to_owned(), handle, events_size: None })
+    }
+
+    /// False once its path leads elsewhere: it was deleted or replaced, or a disk was mounted over it.
+    pub(super) fn is_in_place(&self) -> bool {
+        let identity = |file: io::Result<fs::Metadata>| file.ok().map(|it| (it.dev(), it.ino()));
+        identity(fs::metadata(&self.path)) == identity(self.handle.metadata())
     }
 
     fn read_file(&self, name: &str) -> io::Result<Option<Vec<u8>>> {
@@ -136,6 +143,10 @@ impl Folder {
 
     pub(super) fn save_standing(&self, rows: &[StoredStanding]) -> io::Result<()> {
         self.replace(STANDING, None, &standing::text(rows))
+    }
+
+    pub(super) fn write_events_anew(&mut self) {
+        self.events_size = None;
     }
 
     pub(super) fn lacks_events(&self) -> bool {

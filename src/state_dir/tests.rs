@@ -177,6 +177,47 @@ fn a_disk_that_comes_late_adds_its_counters() {
     assert_eq!(site.racks[0].record.kwh(), [1236.5, 1100.25]);
 }
 
+/// A site that has counted 1 kWh and had a trip, and whose folder has then been moved to `old`.
+fn site_without_its_folder(root: &Path) -> Site {
+    let mut site = Site::new(&root.join("state"), 1);
+    assert!(site.step(0, |_| 0) && site.step(1000, |_| 1));
+    fs::rename(root.join("state"), root.join("old")).unwrap();
+    fs::create_dir(root.join("state")).unwrap();
+    site
+}
+
+#[test]
+fn a_folder_that_takes_the_place_of_another_loses_nothing_and_a_copy_doubles_nothing() {
+    for is_copy in [false, true] {
+        let root = tempfile::tempdir().unwrap();
+        let (mut site, state) = (site_without_its_folder(root.path()), root.path().join("state"));
+        let source = if is_copy { root.path().join("old") } else { "tests/state/1".into() };
+        for file in ["counters.json", "events.jsonl"] {
+            fs::copy(source.join(file), state.join(file)).unwrap();
+        }
+        let events = || format::read_events(&fs::read(state.join("events.jsonl")).unwrap());
+        let (own, stored) = (locked(&site.history.events).since_revision(0), events().unwrap().0);
+        site.store.close(Duration::from_secs(1001)).unwrap();
+        for file in ["counters.json", "counters.previous.json"] {
+            let rows = format::read_counters(&fs::read(state.join(file)).unwrap()).unwrap();
+            assert_eq!(rows[0].energy[0].kwh(), if is_copy { 1.0 } else { 1234.5 });
+        }
+        assert_eq!(events().unwrap().0.len(), own.len() + if is_copy { 0 } else { stored.len() });
+    }
+}
+
+#[test]
+fn a_folder_that_a_second_gateway_has_made_anew_has_one_writer() {
+    let root = tempfile::tempdir().unwrap();
+    let mut first = site_without_its_folder(root.path());
+    let mut second = Site::new(&root.path().join("state"), 1);
+    assert!(second.step(0, |_| 0));
+    let refusal = first.store.save(Duration::from_secs(2000), true).unwrap_err();
+    assert!(refusal.to_string().contains("another gateway"), "{refusal}");
+    drop(second);
+    assert!(first.step(3000, |_| 0));
+}
+
 #[test]
 fn counters_follow_a_battery_through_a_new_name_place_or_protocol() {
     let row = |identity, kwh| StoredCounters {

@@ -55,19 +55,32 @@ impl HistoryWriter {
         }
     }
 
-    /// A disk that comes late has its counters added to what was counted without it.
+    /// Nothing is written to a folder before it is locked and read. A disk that comes late has its
+    /// counters added to what was counted without any.
     pub(super) fn open(&mut self) -> io::Result<()> {
+        if self.disk.take_if(|(folder, _)| !folder.is_in_place()).is_some() {
+            let path = self.path.display();
+            tracing::warn!(
+                "the state_dir {path} is another folder now; each counter goes on from the higher of the two"
+            );
+        }
         if self.disk.is_some() {
             return Ok(());
         }
         let mut folder = Folder::open(&self.path)?;
         let Stored { counters: rows, standing, events } = folder.read()?;
-        self.saved_standing = standing;
         self.saved_rows.clone_from(&rows);
-        if !std::mem::replace(&mut self.is_restored, true) {
+        if std::mem::replace(&mut self.is_restored, true) {
+            self.history.merge(&rows, events);
+            folder.write_events_anew();
+            self.counters_due = Duration::ZERO;
+        } else {
             self.history.restore(rows, folder.age_of_counters(), events);
-            locked(&self.history.units).restore_standing(&self.saved_standing);
         }
+        if standing != self.saved_standing {
+            locked(&self.history.units).restore_standing(&standing);
+        }
+        self.saved_standing = standing;
         self.disk = Some((folder, TripFiles::open(&self.path.join(TRIPS))));
         Ok(())
     }
@@ -80,7 +93,7 @@ impl HistoryWriter {
     pub(super) fn save(&mut self, now: Duration, all: bool) -> io::Result<bool> {
         self.open()?;
         let saved = self.write(now, all);
-        // A folder that was deleted is made again.
+        // A file that was deleted is made again.
         self.disk
             .take_if(|_| saved.as_ref().is_err_and(|error| error.kind() == ErrorKind::NotFound));
         saved
@@ -141,6 +154,7 @@ impl HistoryWriter {
     }
 
     pub(super) fn save_frames(&mut self, frames: &TripFrames, now: Duration) -> io::Result<()> {
+        self.open()?;
         let Some((_, trips)) = &mut self.disk else { return Ok(()) };
         let bytes = trip_files::bytes(frames);
         let is_affordable = self.trip_bytes.take(bytes as f64, now);
