@@ -25,8 +25,8 @@ impl From<io::Error> for Failure {
     }
 }
 
-pub(crate) fn finish(outcome: Outcome) -> ExitCode {
-    let is_read = crate::logging::drained();
+/// Unless standard error `is_read`, a message there would keep the process from ending.
+pub(crate) fn finish(outcome: Outcome, is_read: bool) -> ExitCode {
     let (status, message) = match outcome {
         Ok(()) => return ExitCode::SUCCESS,
         // The reader, such as `head`, has all that it wants.

@@ -25,5 +25,6 @@ use std::process::ExitCode;
 use clap::Parser;
 
 fn main() -> ExitCode {
-    console::finish(commands::dispatch(cli::Cli::parse()))
+    let outcome = commands::dispatch(cli::Cli::parse());
+    console::finish(outcome, logging::drained())
 }
