@@ -80,7 +80,7 @@ impl Vector {
     pub(crate) fn adapter(&self) -> Adapter {
         let adapter = Adapter::tcp(self.battery());
         let frames = self.frames();
-        if !Self::is_query(&frames[0]) {
+        if !Self::is_query(&frames[0]) || frames[0].starts_with("305#") {
             let mut cycle = frames[..frames.len() / 2].to_vec();
             // A recording beside an inverter has its keep-alive too.
             cycle.retain(|frame| !Self::is_query(frame));
