@@ -126,7 +126,8 @@ fn overview(unit: &Value) -> Vec<String> {
     let limit = |direction| match fields[format!("{direction}_allowed")].as_bool() {
         Some(false) => "forbidden".to_owned(),
         _ => {
-            format!("{:.1} A", fields[format!("{direction}_current_limit")].as_f64().unwrap_or(0.0))
+            let amperes = fields[format!("{direction}_current_limit")].as_f64().unwrap_or(0.0);
+            format!("{:.1} A", (10.0 * amperes).round() / 10.0)
         }
     };
     let mut conditions = Vec::new();

@@ -72,7 +72,7 @@ impl Battery {
             .is_some_and(|it| it.is_fresh(now) && it.values.order() == Some(Order::Close))
     }
 
-    pub(super) fn is_in_service(&self, now: Duration) -> bool {
+    pub(crate) fn is_in_service(&self, now: Duration) -> bool {
         self.is_online(now) && self.was_in_service()
     }
 

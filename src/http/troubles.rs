@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use battery_rules::Verdict;
+use can_poller::Release;
 use codec::{Direction, Field, Reading, Scalar, Scalar::*, Values, Vocabulary, Word};
 use serde::Serialize;
 
@@ -53,6 +54,8 @@ pub(super) struct Trouble {
     pub(super) topic: Topic,
 }
 
+/// In % of SOC. A curve that ends further from full or empty shows a weak cell.
+const NEAR_THE_END: f64 = 30.0;
 const WAYS: [Way; 2] = [Way::Charge, Way::Discharge];
 
 /// By severity, and then batteries before the banks that they stop.
@@ -64,6 +67,7 @@ pub(super) fn of_site(site: &Site, now: Duration) -> Vec<Trouble> {
         unit.read(now, |reading| found.look(site, reading, now));
         if let Origin::Bank(_) = unit.origin {
             low_limits(site, unit, now, &mut all);
+            missed_members(unit, now, &mut all);
         }
     }
     all.sort_by_key(|trouble| trouble.severity);
@@ -92,6 +96,7 @@ impl Found<'_> {
             if is_battery {
                 self.conditions(values, &verdicts);
                 self.lacks(values, &verdicts);
+                self.heat_and_cold(values, &verdicts);
             }
             warning
                 .into_iter()
@@ -103,13 +108,46 @@ impl Found<'_> {
                 Some(_) => "has stopped answering",
                 None => "has not answered yet",
             };
-            let detail = self.cause_of_silence(site, warning);
+            let parts = [self.last_words(reading.values), self.cause_of_silence(site, warning)];
+            let detail = parts.into_iter().flatten().reduce(|one, other| format!("{one}; {other}"));
             let trouble = self.add(Topic::Silence, Severity::Stale, what.to_owned());
             (trouble.detail, trouble.age) = (detail, reading.link.age.map(|age| age.as_secs()));
         }
         if is_battery {
             self.latches(reading.link.latched, values);
         }
+    }
+
+    /// What matters of a stale unit's last values: a trip, and limits that clients still read.
+    fn last_words(&self, last: Option<&Values>) -> Option<String> {
+        let last = last?;
+        let is_trip = |flag: &Field| last.flag(*flag) == Some(true);
+        let trip =
+            [Word::Fault, Word::Protection].into_iter().flat_map(Word::flags).find(is_trip).map(
+                |flag| {
+                    let name = Vocabulary::default().name(flag);
+                    let reading = reading_behind(&name, last).map(|words| format!(" ({words})"));
+                    format!("it was last heard with {name}{}", reading.unwrap_or_default())
+                },
+            );
+        let [charge, discharge] =
+            Direction::BOTH.map(|it| last.number(it.current_limit).unwrap_or(0.0));
+        let held = self.unit.config.map.holds_when_stale().then(|| {
+            format!(
+                "its map has `when_stale: hold`, so clients still read limits of {} and {}",
+                amperes(charge),
+                amperes(discharge)
+            )
+        });
+        trip.into_iter().chain(held).reduce(|one, other| format!("{one}; {other}"))
+    }
+
+    /// Why the gateway has let go of a held `wake`, unless a client asked for that.
+    fn unasked_release(&self) -> Option<String> {
+        let Origin::Battery(battery) = &self.unit.origin else { return None };
+        let (cause, _) = battery.held().into_iter().find(|held| held.name == "wake")?.released?;
+        (cause != Release::Sleep)
+            .then(|| format!("its wake was released, and needs a new write: {cause}"))
     }
 
     fn cause_of_silence(&self, site: &Site, warning: Option<String>) -> Option<String> {
@@ -127,14 +165,37 @@ impl Found<'_> {
         let is_both = verdicts[0].stop() == verdicts[1].stop();
         for (side, verdict) in verdicts.iter().enumerate().take(if is_both { 1 } else { 2 }) {
             let Some(cause) = verdict.stop() else { continue };
+            let is_near_the_end =
+                values.number(Soc).is_none_or(|soc| [100.0 - soc, soc][side] <= NEAR_THE_END);
+            let release = self.unasked_release().filter(|_| !verdict.is_connected());
             let severity = match verdict.trips() {
                 [_, ..] => Severity::Tripped,
-                [] if verdict.is_at_end() || !verdict.is_connected() => Severity::Note,
+                [] if verdict.is_at_end() && is_near_the_end => Severity::Note,
+                [] if !verdict.is_connected() && release.is_none() => Severity::Note,
                 [] => Severity::Stopped,
             };
             let way = if is_both { Way::Both } else { WAYS[side] }.words();
+            let is_battery = matches!(self.unit.origin, Origin::Battery(_));
+            let causes = verdict.trips().iter().map(String::as_str).chain([verdict.limited_by()]);
+            let reading =
+                causes.filter(|_| is_battery).find_map(|name| reading_behind(name, values));
             self.add(Topic::Stop(side), severity, format!("has stopped {way}: {cause}")).detail =
-                verdict.trips().iter().find_map(|name| reading_behind(name, values));
+                reading.or(release);
+        }
+    }
+
+    /// A curve of the voltage or the SOC acts in every cycle. One of a temperature does not.
+    fn heat_and_cold(&mut self, values: &Values, verdicts: &[Verdict; 2]) {
+        for (side, verdict) in verdicts.iter().enumerate() {
+            let (cause, limit) =
+                (verdict.limited_by(), values.number(Direction::BOTH[side].current_limit));
+            if let Some(limit) =
+                limit.filter(|_| verdict.stop().is_none() && cause.contains("temperature"))
+            {
+                let what = format!("limits {} to {} ({cause})", WAYS[side].words(), amperes(limit));
+                self.add(Topic::LowLimit(side), Severity::Warning, what).detail =
+                    reading_behind(cause, values);
+            }
         }
     }
 
@@ -178,7 +239,7 @@ impl Found<'_> {
     fn latches(&mut self, latched: [u16; 3], values: Option<&Values>) {
         let is_over = |flag: &Field| {
             matches!(*flag, Field::Condition(word, bit) if latched[word as usize] >> bit & 1 == 1)
-                && values.is_some_and(|values| values.flag(*flag) != Some(true))
+                && values.is_none_or(|values| values.flag(*flag) != Some(true))
         };
         let over =
             [Word::Fault, Word::Protection].into_iter().flat_map(Word::flags).filter(is_over);
@@ -194,7 +255,12 @@ impl Found<'_> {
     }
 }
 
-/// The measurement that a condition of this name is about.
+/// Rounded as a register of 0.1 A is.
+fn amperes(limit: f64) -> String {
+    format!("{:.1} A", (10.0 * limit).round() / 10.0)
+}
+
+/// The measurement that a condition, or a curve's field, of this name is about.
 fn reading_behind(condition: &str, values: &Values) -> Option<String> {
     let cell = |volts: Scalar, index: Scalar| {
         let number = values.number(index).map(|number| format!(", cell {number}"));
@@ -205,20 +271,24 @@ fn reading_behind(condition: &str, values: &Values) -> Option<String> {
         || cell(CellVoltageMin, CellVoltageMinIndex),
     );
     let amount = |field: Scalar, unit: &str| Some(format!("{:.1} {unit}", values.number(field)?));
-    match condition.split_once('.')?.1 {
-        "cell_undervoltage" => lowest().map(|cell| format!("its lowest cell is at {cell}")),
-        "cell_overvoltage" => highest().map(|cell| format!("its highest cell is at {cell}")),
+    match condition.rsplit('.').next()? {
+        "cell_undervoltage" | "cell_voltage_min" => {
+            lowest().map(|cell| format!("its lowest cell is at {cell}"))
+        }
+        "cell_overvoltage" | "cell_voltage_max" => {
+            highest().map(|cell| format!("its highest cell is at {cell}"))
+        }
         "cell_imbalance" => Some(format!("its cells are between {} and {}", lowest()?, highest()?)),
         "insulation" => {
             amount(InsulationResistance, "kΩ").map(|it| format!("its insulation has {it}"))
         }
-        name if name.starts_with("pack_") => {
+        name if name.starts_with("pack_") && name.ends_with("voltage") => {
             amount(Voltage, "V").map(|it| format!("it is at {it}"))
         }
-        name if name.ends_with("overtemperature") => {
+        name if name.ends_with("overtemperature") || name == "cell_temperature_max" => {
             amount(CellTemperatureMax, "°C").map(|it| format!("its hottest cell is at {it}"))
         }
-        name if name.ends_with("undertemperature") => {
+        name if name.ends_with("undertemperature") || name == "cell_temperature_min" => {
             amount(CellTemperatureMin, "°C").map(|it| format!("its coldest cell is at {it}"))
         }
         _ => None,
@@ -252,10 +322,22 @@ fn low_limits(site: &Site, bank: &Unit, now: Duration, all: &mut Vec<Trouble>) {
             if reason != "config"
                 && !all.iter().any(|own| (own.unit, own.topic) == (unit.config.id, topic))
             {
-                let what = format!("limits {} to {:.1} A ({reason})", way.words(), limits[side]);
+                let what =
+                    format!("limits {} to {} ({reason})", way.words(), amperes(limits[side]));
                 Found { unit, all }.add(topic, Severity::Warning, what).detail =
-                    Some(format!("the others of {} allow {usual:.1} A", bank.config.name));
+                    Some(format!("the others of {} allow {}", bank.config.name, amperes(*usual)));
             }
+        }
+    }
+}
+
+/// A member that sleeps is no mere note while its bank runs without it.
+fn missed_members(bank: &Unit, now: Duration, all: &mut [Trouble]) {
+    let runs = bank.verdicts(now).into_iter().flatten().any(|verdict| verdict.stop().is_none());
+    for battery in bank.batteries().iter().filter(|battery| runs && !battery.is_in_service(now)) {
+        let its_stop = (battery.config.unit.id, Topic::Stop(0));
+        for trouble in all.iter_mut().filter(|own| (own.unit, own.topic) == its_stop) {
+            trouble.severity = trouble.severity.min(Severity::Warning);
         }
     }
 }

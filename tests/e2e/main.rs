@@ -32,4 +32,5 @@ mod slow_frames;
 mod state;
 mod support;
 mod tables;
+mod troubles;
 mod verdicts;

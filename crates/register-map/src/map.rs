@@ -138,6 +138,11 @@ impl Map {
         }
     }
 
+    /// Whether clients read a stale battery's last values.
+    pub fn holds_when_stale(&self) -> bool {
+        self.when_stale == WhenStale::Hold
+    }
+
     /// Fills `out` with big-endian registers from `start` on. A bit takes one register, 0 or 1.
     pub fn read(
         &self,

@@ -15,13 +15,10 @@ function row([unit, name, worst, state, soc, current, charge, discharge]) {
 
 export function overview({ batteries, online, troubled, troubles, all_troubles: all, cards, rows, arrays }) {
   const verdict = troubled ? `${troubled} ${troubled === 1 ? "unit needs" : "units need"} attention` : "Nothing is wrong";
-  // Notes wait below the cards, unless something is wrong.
-  const list = troubleList(troubles, TROUBLES_SHOWN, all);
   return [
     h(troubled ? "h1.forbidden" : "h1", verdict, " ", h("small.muted", `${online} of ${batteries} ${batteries === 1 ? "battery" : "batteries"} online`)),
-    h("div.slot", troubled > 0 && list),
+    h("div.slot", troubleList(troubles, TROUBLES_SHOWN, all)),
     h("div.cards", cards.map((unit) => card(unit))),
-    h("div.slot", !troubled && list),
     rows.length > 0 && panel("Units", table(["Unit", "SOC", "Current", "Charge limit", "Discharge limit"], rows.map(row))),
     arrays.length > 0 && panel("Arrays", h("ul.odd", arrays.map((array) => h("li", unitLink(array), h("span.muted", `unit ${array.unit}`))))),
   ];

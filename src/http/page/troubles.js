@@ -10,7 +10,7 @@ export const toneOf = (worst) => TONES[worst] ?? "";
 // Trouble takes the place of the state, so that a rack that has tripped is never green.
 export function pill(worst, state) {
   return worst && worst !== "note"
-    ? h(`span.pill.${TONES[worst]}`, worst)
+    ? h(`span.pill.${TONES[worst]}`, worst === "warning" && state === "sleep" ? state : worst)
     : h(`span.pill.${STATE_TONES[state] ?? "plain"}`, state ?? "online");
 }
 
