@@ -54,14 +54,16 @@ impl Views<'_> {
         let fits = |trouble: &Value| {
             room.checked_sub(trouble.to_string().len()).map(|left| room = left).is_some()
         };
-        let troubles = self.troubles.iter().map(|trouble| json!(trouble)).take_while(fits);
+        let folded = folded(self.troubles);
+        let all_troubles = folded.len();
+        let troubles = folded.into_iter().take_while(fits);
         let is_wrong = |unit: &&Unit| self.worst(unit).is_some_and(|worst| worst < Severity::Note);
         json!({
             "batteries": batteries.len(),
             "online": batteries.iter().filter(|unit| unit.read(self.now, |it| it.link.online)).count(),
             "troubled": banks.iter().chain(&batteries).copied().filter(is_wrong).count(),
             "troubles": Value::from_iter(troubles),
-            "all_troubles": self.troubles.len(),
+            "all_troubles": all_troubles,
             "cards": Value::from_iter(cards.iter().map(|unit| self.card(unit))),
             "rows": Value::from_iter(rows.iter().map(|unit| self.row(unit))),
             "arrays": Value::from_iter(self.site.arrays.iter().map(|array| link(array.id, &array.name))),
@@ -159,6 +161,23 @@ impl Views<'_> {
         let numbers = [Soc, Current, ChargeCurrentLimit, DischargeCurrentLimit].map(rounded);
         head.into_iter().chain([own["fields"]["state"].clone()]).chain(numbers).collect()
     }
+}
+
+/// Many units with one cause, such as a bus that is down, take one row.
+fn folded(troubles: &[Trouble]) -> Vec<Value> {
+    let is_alike =
+        |one: &Trouble, next: &Trouble| (&one.what, &one.detail) == (&next.what, &next.detail);
+    let rows = |alike: &[Trouble]| {
+        let is_many = alike.len() > MEMBERS_NAMED;
+        let mut rows = Vec::from_iter(
+            alike.iter().take(if is_many { 1 } else { alike.len() }).map(|own| json!(own)),
+        );
+        if is_many {
+            rows[0]["alike"] = json!(alike.len() - 1);
+        }
+        rows
+    };
+    troubles.chunk_by(is_alike).flat_map(rows).collect()
 }
 
 /// None for a battery.

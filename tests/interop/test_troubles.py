@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from browser import page_fixture  # noqa: F401
 from harness import VECTORS, Gateway, bmsgate, bus, config, eventually
-from warehouse import Warehouse
+from warehouse import OVERTEMPERATURE, Warehouse
 
 PHONE = {"width": 390, "height": 720}
 READ = bytes.fromhex("000100000006010403840001")
@@ -78,6 +78,15 @@ def test_a_bank_names_each_member_that_warns_sleeps_is_stale_or_limits_itself(ph
     expect(phone.locator(".troubles")).to_contain_text("limits charging to 2.0 A (battery)")
     lines = bmsgate("status", site.gateway.url).stdout.splitlines()
     assert "tripped: rack-52" in lines[0] and "stale: rack-19" in lines[2]
+
+
+def test_a_dead_bus_takes_one_row_and_hides_no_other_trouble(phone, site):
+    for unit in range(1, 16):
+        site.rack(unit).is_silent = True
+    site.rack(17).alarms = OVERTEMPERATURE
+    phone.goto(site.gateway.url)
+    rows = phone.locator(".troubles li")
+    expect(rows).to_contain_text(["stopped answering, like 14 more", "aisle-1", "rack-17"])
 
 
 def test_a_trip_stays_in_view_behind_refused_writes_and_events_can_be_filtered(phone, site):

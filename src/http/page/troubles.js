@@ -14,10 +14,10 @@ export function pill(worst, state) {
     : h(`span.pill.${STATE_TONES[state] ?? "plain"}`, state ?? "online");
 }
 
-function trouble({ unit, name, severity, what, detail, age }) {
+function trouble({ unit, name, severity, what, detail, age, alike }) {
   return h(`li.${TONES[severity]}`,
     h("span.pill", severity),
-    h("p", unitLink({ unit, name }), ` ${what}`, detail && h("small.cause", detail)),
+    h("p", unitLink({ unit, name }), ` ${what}`, alike && [", like ", h("a", { href: "#/troubles" }, `${alike} more`)], detail && h("small.cause", detail)),
     h("span.age", age == null ? "" : `for ${duration(age)}`));
 }
 
