@@ -42,11 +42,21 @@ pub(super) fn pieces(view: &View, troubles: &[Trouble]) -> Vec<String> {
 /// A config names its keys' files and holds no secret, but people write anything into comments.
 fn without_comments(yaml: &str) -> Vec<&str> {
     fn kept(line: &str) -> &str {
+        // A quote opens only where a value starts.
         let (mut quote, mut before) = (None, ' ');
         for (at, letter) in line.char_indices() {
             match letter {
                 '#' if quote.is_none() && before.is_whitespace() => return line[..at].trim_end(),
-                '"' | '\'' if quote.is_none() && " \t[{,:".contains(before) => quote = Some(letter),
+                '"' | '\''
+                    if quote.is_none()
+                        && line[..at]
+                            .trim_end()
+                            .chars()
+                            .last()
+                            .is_none_or(|last| "[{,:-".contains(last)) =>
+                {
+                    quote = Some(letter)
+                }
                 _ if quote == Some(letter) => quote = None,
                 _ => {}
             }
@@ -61,7 +71,7 @@ fn without_comments(yaml: &str) -> Vec<&str> {
 mod tests {
     #[test]
     fn comments_go_and_what_only_looks_like_one_stays() {
-        let yaml = "# secret\nname: \"rack #1\" # secret\nname: Joe's#2 # it's secret";
-        assert_eq!(super::without_comments(yaml), ["", "name: \"rack #1\"", "name: Joe's#2"]);
+        let yaml = "# secret\nname: \"rack #1\" # secret\nname: Joe's#2 'A # it's secret";
+        assert_eq!(super::without_comments(yaml), ["", "name: \"rack #1\"", "name: Joe's#2 'A"]);
     }
 }

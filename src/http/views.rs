@@ -118,7 +118,9 @@ impl Views<'_> {
     fn with_fields(&self, unit: &Unit, fields: &[Scalar]) -> Value {
         unit.read(self.now, |reading| {
             let (live, mut found) = (reading.live(), Map::new());
-            for field in fields {
+            // A bank's index is that of a member, and no cell's.
+            let is_bank = matches!(unit.origin, Origin::Bank(_));
+            for field in fields.iter().filter(|it| !(is_bank && matches!(it, CellVoltageMinIndex | CellVoltageMaxIndex))) {
                 found.extend(live.get(*field).map(|value| (field.name().to_owned(), json!(Json(value)))));
             }
             let (id, name, online) = (unit.config.id, &unit.config.name, reading.link.online);
