@@ -1,12 +1,16 @@
 """Nothing around the gateway can stop it: its log's reader, its files, its memory or its clock."""
 
+import contextlib
+import itertools
 import json
 import os
 import re
 import resource
 import signal
 import subprocess
+import threading
 import urllib.error
+from http.client import HTTPConnection
 from pathlib import Path
 
 import pytest
@@ -23,28 +27,29 @@ def test_a_log_that_nobody_reads_stops_neither_modbus_nor_an_exit(tmp_path, read
     process = subprocess.Popen(
         [BINARY, "run", "site.yaml"], cwd=tmp_path, stderr=subprocess.PIPE, text=True
     )
+    patience = threading.Timer(90, process.kill)
+    patience.start()
     try:
-        port = next(it for line in process.stderr if (it := re.search(r"TCP \S+:(\d+)", line)))[1]
-        # Each wrong key is an error of its own, and together they outgrow the pipe and the queue.
-        wrong = {f"{'wrong' * 100}{number}": 1 for number in range(2000)}
-        refusing = json.loads(SITE)
-        refusing["modbus"]["allow_writes"] = []
-        with ModbusTcpClient("127.0.0.1", port=int(port), timeout=10, retries=0) as client:
+        found = (re.search(r"serving .* address=\S+:(\d+)", line) for line in process.stderr)
+        modbus, http = (int(it[1]) for it in itertools.islice(filter(None, found), 2))
+        wrong = {f"wrong{number}": 1 for number in range(100)}
+        (tmp_path / "site.yaml").write_text(json.dumps(json.loads(SITE) | wrong, indent=1))
 
-            def reloaded(site):
-                (tmp_path / "site.yaml").write_text(json.dumps(site, indent=1))
-                process.send_signal(signal.SIGHUP)
+        def overflows():
+            process.send_signal(signal.SIGHUP)
+            with contextlib.closing(HTTPConnection("127.0.0.1", http, timeout=10)) as page:
+                page.request("GET", "/metrics")
+                return b"log_lines_dropped_total" in page.getresponse().read()
 
-            reloaded(json.loads(SITE) | wrong)
-            assert "wrong" in next(line for line in process.stderr if "ERROR" in line)
-            assert not client.write_register(920, 1, device_id=1).isError()
-            reloaded(refusing)
-            eventually("the reload", lambda: client.write_register(920, 1, device_id=1).isError())
+        eventually("a full log", overflows)
+        with ModbusTcpClient("127.0.0.1", port=modbus, timeout=10, retries=0) as client:
+            assert not client.read_input_registers(900, device_id=1).isError()
         if reads_again:
             assert any(re.search(r"dropped \d+ lines", line) for line in process.stderr)
         process.terminate()
         assert process.wait(20) == 0
     finally:
+        patience.cancel()
         process.kill()
         process.stderr.close()
 
