@@ -64,8 +64,13 @@ impl Vector {
         let key = |frame: &str| {
             if frame.starts_with("00003010#") { &frame[..8] } else { frame }.to_owned()
         };
-        let answers: HashMap<_, _> =
+        let mut answers: HashMap<_, _> =
             exchanges.map(|run| (key(&run[0]), run[1..].to_vec())).collect();
+        // A battery may give its name with only some of its answers.
+        let name = frames.iter().rfind(|frame| frame.starts_with("35E#"));
+        for answer in answers.values_mut() {
+            answer.extend(name.filter(|name| !answer.contains(name)).cloned());
+        }
         Box::new(move |frame| answers.get(&key(frame)).cloned().unwrap_or_default())
     }
 
@@ -80,15 +85,13 @@ impl Vector {
     pub(crate) fn adapter(&self) -> Adapter {
         let adapter = Adapter::tcp(self.battery());
         let frames = self.frames();
-        if !Self::is_query(&frames[0]) || frames[0].starts_with("305#") {
+        if !Self::is_query(&frames[0]) {
             let mut cycle = frames[..frames.len() / 2].to_vec();
             // A recording beside an inverter has its keep-alive too.
             cycle.retain(|frame| !Self::is_query(frame));
-            // A real voltage or current moves, and the right one is the last.
-            for id in ["313#", "356#"] {
-                for frame in cycle.iter_mut().filter(|frame| frame.starts_with(id)) {
-                    frame.clone_from(frames.iter().rfind(|own| own.starts_with(id)).unwrap());
-                }
+            // A real voltage moves, and the right one is the last.
+            for frame in cycle.iter_mut().filter(|frame| frame.starts_with("313#")) {
+                frame.clone_from(frames.iter().rfind(|own| own.starts_with("313#")).unwrap());
             }
             adapter.broadcast(cycle);
         }
