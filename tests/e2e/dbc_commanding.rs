@@ -126,3 +126,19 @@ fn what_is_held_reads_back_and_is_shown_with_its_client_and_a_stop_sends_the_own
     assert!(gateway.wait().success());
     until("the last frame", || last_says("10000"));
 }
+
+#[test]
+fn status_leads_with_a_wake_that_was_released_unasked() {
+    let adapter = Adapter::tcp(Box::new(|_| vec!["100#A00F000078".to_owned()]));
+    let site = config(&adapter.bus(
+        "dbc:contactor.dbc",
+        &KEYS.replace("controller_timeout: 1min", "controller_timeout: 3s"),
+    ));
+    let gateway = with_example_files().with("map.yaml", MAP).serve(&site);
+    let mut client = gateway.client();
+    client.await_online(1);
+    assert_eq!((client.write_register(1, 920, 1), client.coil(1, 0)), (Ok(()), Ok(())));
+    let status = || bmsgate(&["status", &gateway.http().to_string()]).ok();
+    until("the release", || status().contains("needs a new write: controller_timeout ended"));
+    assert_has(status().lines().next().unwrap(), "stopped: battery-1");
+}
