@@ -72,9 +72,8 @@ pub(super) fn render(view: &View) -> Vec<String> {
             expiry,
         );
     }
-    if let lines @ 1.. = crate::logging::lines_dropped() {
-        families.add("log_lines_dropped_total", "Lines of the log that nothing read", "", lines);
-    }
+    let dropped = crate::logging::lines_dropped();
+    families.add("log_lines_dropped_total", "Lines of the log that nothing read", "", dropped);
     if let Some(state) = &view.shared.state_dir {
         families.add(
             "state_saved",

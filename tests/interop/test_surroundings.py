@@ -39,7 +39,7 @@ def test_a_log_that_nobody_reads_stops_neither_modbus_nor_an_exit(tmp_path, read
             process.send_signal(signal.SIGHUP)
             with contextlib.closing(HTTPConnection("127.0.0.1", http, timeout=10)) as page:
                 page.request("GET", "/metrics")
-                return b"log_lines_dropped_total" in page.getresponse().read()
+                return b"log_lines_dropped_total 0" not in page.getresponse().read()
 
         eventually("a full log", overflows)
         with ModbusTcpClient("127.0.0.1", port=modbus, timeout=10, retries=0) as client:
