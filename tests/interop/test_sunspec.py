@@ -51,7 +51,8 @@ def test_a_battery_of_each_protocol_reads_its_engineering_values(protocol, serve
             if field in fields:
                 assert_reads(point, fields[field])
         if "charge_current_limit" in fields:
-            may_charge = fields["charge_allowed"] and "protection.cell_overvoltage" not in fields
+            is_tripped = "protection.cell_overvoltage" in fields
+            may_charge = fields.get("charge_allowed", True) and not is_tripped
             assert_reads(battery.AChaMax, fields["charge_current_limit"] * may_charge)
         assert battery.WarrDt.value is None
 
