@@ -102,3 +102,24 @@ fn a_battery_that_is_alone_gets_its_address_claim_acknowledged_and_no_frame() {
     assert!(channels[0] == Channel::Silent && channels.last() != Some(&Channel::Silent));
     assert_eq!(adapter.heard(), [""; 0]);
 }
+
+#[test]
+fn a_bank_excludes_no_battery_that_only_asks_its_chargers_to_stop() {
+    let healthy =
+        ["19FFFD45#0178140100943577", "19FFFD46#0278140100943577", "19FEC746#0278000000FFFFFF"];
+    let with = |limits: &'static str| owned(&[&healthy[..], &[limits]].concat());
+    let adapter = bus_with(&[]);
+    adapter.broadcast(with("19FEC745#0178000000FFFFFF"));
+    let limits = "limits: { charge_current: 100, discharge_current: 100 }";
+    let batteries = format!(
+        "batteries: [{{ address: 1, unit: 1, name: a, {limits} }}, {{ address: 2, unit: 2, name: b, {limits} }}]"
+    );
+    let bank =
+        "banks: [{ unit: 100, name: both, members: [a, b], min_online: 1, on_forbidden: exclude }]";
+    let gateway = Folder::new().serve(&(config(&adapter.bus("rv-c", &batteries)) + bank));
+    let mut client = gateway.client();
+    client.await_input(100, 10, Ok(2000));
+    adapter.broadcast(with("19FEC745#0178010000FFFFFF"));
+    client.await_input(100, 10, Ok(0));
+    assert_eq!(client.input(100, 11), Ok(2000));
+}

@@ -36,6 +36,8 @@ struct Stop {
     cause: String,
 }
 
+const BY_PERMISSION: &str = "the battery forbids it";
+
 /// How the battery itself forbids a direction, if it does. Ask before `limits` is applied.
 pub(crate) fn own_refusal(values: &Values, direction: Direction) -> Option<&'static str> {
     let Direction { allowed, switch, current_limit, .. } = direction;
@@ -46,7 +48,7 @@ pub(crate) fn own_refusal(values: &Values, direction: Direction) -> Option<&'sta
     } else if values.number(current_limit).is_some_and(|limit| limit < LEAST_CURRENT) {
         Some("the battery's limit is 0")
     } else if values.flag(allowed) == Some(false) && !values.is_missing(allowed) {
-        Some("the battery forbids it")
+        Some(BY_PERMISSION)
     } else {
         None
     }
@@ -108,13 +110,17 @@ impl<'a> StopCheck<'a> {
         // What it said in a frame that has stopped does not show that it is still disconnected.
         let lacks = |field: Field| self.absent_frames().any(|own| own.standing.contains(&field));
         let lacks_frame = self.absent_frames().next().is_some();
+        let only_asks = self.values.only_asks(self.direction())
+            && own_refusal(self.values, self.direction()) == Some(BY_PERMISSION);
         match reason {
             _ if may_be_welded => MemberStatus::Held,
             _ if self.is_told_to_stay_open() => MemberStatus::OutOfService,
             _ if is_resting && !lacks(Scalar::State.into()) => MemberStatus::OutOfService,
             _ if is_resting || reason.is_unavailable() => MemberStatus::Awaited,
             _ if *reason == Reason::BATTERY && lacks_frame => MemberStatus::Awaited,
-            _ if *reason == Reason::BATTERY && knows_limits => MemberStatus::Forbidding,
+            _ if *reason == Reason::BATTERY && knows_limits && !only_asks => {
+                MemberStatus::Forbidding
+            }
             _ => MemberStatus::Held,
         }
     }

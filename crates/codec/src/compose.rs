@@ -140,6 +140,9 @@ impl Decoder {
         }
         let (mut values, mut gaps) = draft.finish();
         derive::complete(&mut values, &mut gaps, &self.protocol, adjustments);
+        if self.protocol.messages.iter().any(|message| message.has_pleas) {
+            values.only_asks = self.only_asks();
+        }
         let says_more = matches!(values.state(), Some(State::Fault | State::Sleep));
         if self.start_up.is_starting && !says_more {
             values.set(Scalar::State, State::Starting.number());

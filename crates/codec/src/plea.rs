@@ -1,6 +1,7 @@
 //! Alarms by which a battery asks the chargers, or the loads, to stop.
 
 use crate::decoder::Decoder;
+use crate::field::Direction;
 use crate::signal::{Meaning, Signal};
 use crate::slots::{Held, Slot};
 use crate::vocabulary::Scalar;
@@ -30,6 +31,16 @@ impl Signal {
 }
 
 impl Decoder {
+    /// For charge and for discharge: whether pleas alone withdraw the permission.
+    pub(crate) fn only_asks(&self) -> [bool; 2] {
+        Direction::BOTH.map(|direction| {
+            let rows = self.protocol.signals().zip(&self.slots);
+            let stops = rows
+                .filter(|(row, slot)| row.field == direction.allowed.into() && slot.stop.is_some());
+            stops.map(|(row, _)| row.plea.is_some()).reduce(|one, other| one && other) == Some(true)
+        })
+    }
+
     /// Call it once the slots hold a frame, and before its bad news is noted. That news tells
     /// which directions were stopped before, so a stop outlasts the current that it has ended.
     pub(crate) fn direct_pleas(&mut self, index: usize) {

@@ -92,6 +92,7 @@ pub struct Values {
     pub(crate) adjusted: ScalarSet,
     pub(crate) other_protection: OtherProtection,
     pub(crate) undirected: u16,
+    pub(crate) only_asks: [bool; 2],
     /// A bank's own answer, since its switches read open as soon as one member's do.
     switches_are_open: Option<bool>,
     order: Option<Order>,
@@ -107,6 +108,7 @@ impl Default for Values {
             texts: Vec::new(),
             signals: Vec::new(),
             missing: Missing::default(),
+            only_asks: [false; 2],
             adjusted: ScalarSet::default(),
             other_protection: OtherProtection::default(),
             undirected: 0,
@@ -225,6 +227,15 @@ impl Values {
     /// Whether [`crate::Adjustments`] has limited a direction that the battery does not forbid.
     pub fn is_adjusted(&self, direction: Direction) -> bool {
         self.adjusted.contains(direction.allowed)
+    }
+
+    /// Whether only an alarm that asks the others to stop has withdrawn this permission. The battery
+    /// is then still connected.
+    pub fn only_asks(&self, direction: Direction) -> bool {
+        Direction::BOTH
+            .iter()
+            .zip(self.only_asks)
+            .any(|(own, asks)| asks && own.allowed == direction.allowed)
     }
 
     pub fn other_protection(&self) -> OtherProtection {
