@@ -71,10 +71,10 @@ fn a_lost_broadcast_is_logged_and_ends_the_last_word_of_a_message_that_comes_on_
     let gateway = with_example_files().serve(&config(&adapter.bus("dbc:j1939.dbc", keys)));
     let mut client = gateway.client();
     client.await_input(1, 12, Ok(1));
-    adapter.broadcast(owned(&[PACK[0], PACK[1], TWO_FAULTS[0], TWO_FAULTS[2]]));
+    adapter.broadcast_instead(owned(&[PACK[0], PACK[1], TWO_FAULTS[0], TWO_FAULTS[2]]));
     gateway.await_log("dropped frame 1CFECAF3");
     client.await_input(1, 12, Ok(0));
-    adapter.broadcast(owned(&[PACK[0], PACK[1], NO_FAULT]));
+    adapter.broadcast_instead(owned(&[PACK[0], PACK[1], NO_FAULT]));
     client.await_input(1, 12, Ok(1));
 }
 

@@ -119,7 +119,7 @@ fn a_bank_excludes_no_battery_that_only_asks_its_chargers_to_stop() {
     let gateway = Folder::new().serve(&(config(&adapter.bus("rv-c", &batteries)) + bank));
     let mut client = gateway.client();
     client.await_input(100, 10, Ok(2000));
-    adapter.broadcast(with("19FEC745#0178010000FFFFFF"));
+    adapter.broadcast_instead(with("19FEC745#0178010000FFFFFF"));
     client.await_input(100, 10, Ok(0));
     assert_eq!(client.input(100, 11), Ok(2000));
 }

@@ -62,9 +62,11 @@ fn a_fault_in_a_frame_of_its_own_stops_a_built_in_protocol_and_so_does_its_absen
     client.await_input(1, 57, Ok(6));
     for (frame, faults, limits) in [("00001877#00", 0, [10, 250]), ("00001877#02", 1 << 14, [0, 0])]
     {
-        adapter.broadcast(owned(&[solax[0], solax[1], frame]));
-        client.await_input(1, 16, Ok(faults));
-        assert_eq!(client.read(1, 4, 10, 2), Ok(limits.to_vec()));
+        adapter.broadcast_instead(owned(&[solax[0], solax[1], frame]));
+        let words = eventually("the faults", || {
+            client.read(1, 4, 10, 7).ok().filter(|words| words[6] == faults)
+        });
+        assert_eq!(words[..2], limits);
     }
 }
 

@@ -48,6 +48,8 @@ struct State {
     line: Option<Box<dyn Write + Send>>,
     heard: Vec<String>,
     gone: bool,
+    /// A node repeats its frames only while this stays as it was.
+    era: u32,
 }
 
 pub(crate) struct Adapter {
@@ -69,6 +71,7 @@ fn state(battery: Battery) -> Arc<Mutex<State>> {
         line: None,
         heard: Vec::new(),
         gone: false,
+        era: 0,
     };
     Arc::new(Mutex::new(state))
 }
@@ -155,16 +158,25 @@ impl Adapter {
         self.repeat(vec![frames], Duration::from_millis(100));
     }
 
+    /// The same, in place of the nodes so far.
+    pub(crate) fn broadcast_instead(&self, frames: Vec<String>) {
+        self.state().era += 1;
+        self.broadcast(frames);
+    }
+
     /// A node that sends one of these after each `pause`, over and over.
     pub(crate) fn broadcast_one_by_one(&self, frames: Vec<String>, pause: Duration) {
         self.repeat(frames.into_iter().map(|frame| vec![frame]).collect(), pause);
     }
 
     fn repeat(&self, bursts: Vec<Vec<String>>, pause: Duration) {
-        let state = self.state.clone();
+        let (state, era) = (self.state.clone(), self.state().era);
         thread::spawn(move || {
-            for frames in bursts.iter().cycle().take_while(|_| !state.lock().unwrap().gone) {
-                state.lock().unwrap().send("", frames);
+            for frames in bursts.iter().cycle() {
+                match state.lock().unwrap() {
+                    state if state.gone || state.era != era => return,
+                    mut state => state.send("", frames),
+                }
                 thread::sleep(pause);
             }
         });
