@@ -15,7 +15,7 @@ http:
 buses:
   - name: hall-a
     interface: can0               # or slcan:PORT, usbcan-a:PORT, canet:tcp://HOST:PORT; sim to try it
-    protocol: pylontech-hv        # see /usr/share/doc/bmsgate/docs/batteries.md
+    protocol: pylontech-hv        # see /usr/share/doc/bmsgate/docs/reference/protocols.md
     mode: poll                    # listen, if an inverter polls this bus already
     poll_interval: 1s
     stale_after: 5s

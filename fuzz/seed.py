@@ -82,7 +82,7 @@ def seeds() -> dict[str, Iterable[bytes]]:
     requests = [b"\1" + bytes.fromhex(text) for text in table]
     examples = [
         text
-        for page in files("docs/*.md")
+        for page in files("docs/*.md", "docs/reference/*.md")
         for text in re.findall(rb"```yaml\n(.*?)```", page, re.S)
     ]
     streams = {

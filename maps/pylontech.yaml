@@ -1,5 +1,7 @@
 # The registers that OpenEMS reads from a Pylontech Powercube. One that is not listed reads 0.
 version: 1
+# Its driver takes a pile's SOC in 0.1 % and the system's in 1 %, and the states 4 and 5 as undefined.
+# Its bits for a fan, insulation and the like stay 0: no condition of ours is exactly one of them.
 # OpenEMS knows no markers. It would take 0xFFFF for a cell at 65.535 V, and force a discharge.
 needs: [voltage, current, soc, cell_voltage_max, cell_voltage_min, charge_voltage_limit, discharge_voltage_limit]
 

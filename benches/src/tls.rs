@@ -11,7 +11,7 @@ use crate::Result;
 use crate::process::path;
 
 pub(crate) fn make_certificates() -> Result {
-    let manual = std::fs::read_to_string(path("docs/security.md"))?;
+    let manual = std::fs::read_to_string(path("docs/reference/security.md"))?;
     let commands =
         manual.split("```").find_map(|block| block.strip_prefix("sh\n")).ok_or("no commands")?;
     let output =

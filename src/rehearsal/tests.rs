@@ -129,7 +129,7 @@ fn the_manuals_script_gives_the_manuals_step() {
 
 #[test]
 fn every_built_in_protocol_is_walked_through_each_condition_of_its_table() {
-    let registers = read_to_string("docs/registers.md").unwrap();
+    let registers = read_to_string("docs/reference/registers.md").unwrap();
     for table in codec::built_in_protocols() {
         let protocol = table.name();
         let mut keys = "limits: { charge_current: 40, discharge_current: 60 }".to_owned();
@@ -208,7 +208,7 @@ fn every_config_of_the_manual_is_walked() {
 
 #[test]
 fn a_held_wake_closes_a_rack_and_a_trip_or_a_lost_cable_opens_it() {
-    let map = block("dbc.md", "yaml", "heater-map.yaml");
+    let map = block("reference/dbc.md", "yaml", "heater-map.yaml");
     let script = "
         load battery-1 20
         expect battery-1 state sleep
@@ -231,7 +231,7 @@ fn a_held_wake_closes_a_rack_and_a_trip_or_a_lost_cable_opens_it() {
         expect battery-1 current 20
         send battery-1 sleep
         expect battery-1 current 0";
-    let config = block("dbc.md", "yaml", "contactor.yaml");
+    let config = block("reference/dbc.md", "yaml", "contactor.yaml");
     let run = try_with(&[("heater-map.yaml", &map)], &config, script).unwrap().passed();
     assert!(
         run.step("send battery-1 wake")[3]
@@ -241,7 +241,7 @@ fn a_held_wake_closes_a_rack_and_a_trip_or_a_lost_cable_opens_it() {
 
 #[test]
 fn a_walk_closes_again_what_a_line_had_closed_and_says_where_a_rack_is_open() {
-    let config = block("commands.md", "yaml", "three-racks.yaml");
+    let config = block("reference/commands.md", "yaml", "three-racks.yaml");
     let run =
         rehearse(&config, "send plant wake\nwalk rack-1\nexpect plant charge_current_limit 150")
             .passed();
@@ -262,7 +262,7 @@ fn a_rack_at_another_voltage_is_refused_as_in_the_plant() {
         clear rack-3
         send plant wake
         expect plant charge_current_limit 150";
-    let run = rehearse(&block("commands.md", "yaml", "three-racks.yaml"), script).passed();
+    let run = rehearse(&block("reference/commands.md", "yaml", "three-racks.yaml"), script).passed();
     assert!(
         run.said
             .contains("rack-3 has refused wake, with exception 04: in plant, rack-3 is at 370 V")

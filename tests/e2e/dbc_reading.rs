@@ -25,7 +25,7 @@ const CELLS: [&str; 6] = [
 fn the_manuals_orion_is_served_with_its_signs_and_its_relays() {
     let serve = |frames: &[&str]| {
         let adapter = Adapter::broadcasting(frames);
-        let config = example_config("docs/dbc.md", "orion.yaml", &adapter.interface);
+        let config = example_config("docs/reference/dbc.md", "orion.yaml", &adapter.interface);
         (with_example_files().serve(&config), adapter)
     };
     let (gateway, _adapter) = serve(&ORION);
@@ -45,7 +45,7 @@ fn the_manuals_j1939_pack_is_asked_and_served() {
     let adapter = Adapter::tcp(Box::new(answer)).at_rate('5');
     let another_pack = "0CFF00F4#D007C87D96FFFFFF";
     adapter.broadcast(owned(&[PACK[0], PACK[1], NO_FAULT, another_pack]));
-    let config = example_config("docs/dbc.md", "j1939.yaml", &adapter.interface);
+    let config = example_config("docs/reference/dbc.md", "j1939.yaml", &adapter.interface);
     let gateway = with_example_files().serve(&config);
     let mut client = gateway.client();
     client.await_input(1, 17, Ok(3116));

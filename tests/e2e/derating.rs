@@ -55,7 +55,7 @@ fn check_refuses_a_curve_that_cannot_work() {
 
 #[test]
 fn check_prints_the_presets_as_the_manual_has_them() {
-    let manual = std::fs::read_to_string("docs/derating.md").unwrap();
+    let manual = std::fs::read_to_string("docs/reference/configuration.md").unwrap();
     for preset in ["lfp", "nmc"] {
         let printed = check("jbd", &format!("{LIMITS}, derate: {preset}")).ok();
         let curves: Vec<_> =

@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use crate::support::*;
 
 fn pages() -> Vec<PathBuf> {
-    let docs = std::fs::read_dir("docs").unwrap().map(|entry| entry.unwrap().path());
+    let folders = ["docs", "docs/reference"].map(|folder| std::fs::read_dir(folder).unwrap());
+    let docs = folders.into_iter().flatten().map(|entry| entry.unwrap().path());
     let docs = docs.filter(|path| path.extension().is_some_and(|extension| extension == "md"));
     docs.chain(["README.md", "CONTRIBUTING.md"].map(PathBuf::from)).collect()
 }
@@ -34,8 +35,8 @@ pub(crate) fn example_config(page: &str, name: &str, interface: &str) -> String 
 #[test]
 fn the_register_list_is_current() {
     let generated = bmsgate(&["map", "export", "standard", "--format", "markdown"]).ok();
-    let help = "run: cargo run -- map export standard --format markdown > docs/registers.md";
-    assert!(read_to_string("docs/registers.md").unwrap() == generated, "{help}");
+    let help = "run: cargo run -- map export standard --format markdown > docs/reference/registers.md";
+    assert!(read_to_string("docs/reference/registers.md").unwrap() == generated, "{help}");
 }
 
 /// A block with `buses` is a config, and any other a map. A first line `# NAME.yaml` names it.
@@ -88,16 +89,29 @@ fn every_command_in_the_manual_has_those_flags() {
     assert!(commands.len() >= 10);
 }
 
+/// What a link calls each heading of a page.
+fn anchors(page: &str) -> Vec<String> {
+    let headings = page.lines().filter_map(|line| line.strip_prefix('#'));
+    let anchor = |heading: &str| {
+        let words = heading.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
+        words.replace(|c: char| !c.is_alphanumeric() && !"-_".contains(c), "")
+    };
+    headings.map(anchor).collect()
+}
+
 #[test]
-fn every_link_leads_to_a_file() {
-    for path in pages() {
+fn every_link_leads_to_a_file_and_its_heading() {
+    for path in pages().into_iter().chain(["CHANGELOG.md".into()]) {
         let page = read_to_string(&path).unwrap();
-        let targets = page.split("](").skip(1).filter_map(|rest| rest.split([')', '#']).next());
-        for target in targets.filter(|target| !target.starts_with("http")) {
+        let links = page.split("](").skip(1).filter_map(|rest| rest.split(')').next());
+        for link in links.filter(|link| !link.starts_with("http")) {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
             let folder = path.parent().unwrap_or(Path::new(""));
+            let target = if file.is_empty() { path.clone() } else { folder.join(file) };
+            let has_anchor = || anchors(&read_to_string(&target).unwrap()).contains(&anchor.into());
             assert!(
-                target.is_empty() || folder.join(target).exists(),
-                "{}: {target}",
+                target.exists() && (anchor.is_empty() || has_anchor()),
+                "{}: {link}",
                 path.display()
             );
         }

@@ -15,7 +15,7 @@ fn checked(keys: &str) -> Finished {
 fn the_manuals_table_is_served_and_its_trip_stops_the_battery() {
     let adapter = Adapter::broadcasting(&MADE_UP);
     let gateway =
-        Folder::new().serve(&example_config("docs/custom.md", "table.yaml", &adapter.interface));
+        Folder::new().serve(&example_config("docs/reference/dbc.md", "table.yaml", &adapter.interface));
     let mut client = gateway.client();
     client.await_input(1, 10, Ok(500));
     let served = [0, 1, 4, 11, 17, 18, 27].map(|address| client.input(1, address).unwrap() as i16);
@@ -42,7 +42,7 @@ fn a_byte_beside_a_built_in_protocol_is_served_and_is_no_fault() {
     ];
     let adapter = Adapter::tcp(Box::new(move |_| owned(&answer)));
     let gateway = Folder::new().serve(&example_config(
-        "docs/custom.md",
+        "docs/reference/dbc.md",
         "insulation.yaml",
         &adapter.interface,
     ));

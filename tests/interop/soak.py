@@ -1,6 +1,8 @@
 """soak.py [SECONDS]: churn, link flaps and reloads must leave memory and descriptors flat.
 
 The gateway polls a recorded battery through an slcan adapter on TCP, which hangs up every second.
+The heap may grow by 256 kB, because glibc's bounded per-thread caches fill slowly.
+GLIBC_TUNABLES=glibc.malloc.tcache_count=0 turns them off, for a closer look.
 """
 
 import contextlib

@@ -41,7 +41,7 @@ def test_the_node_is_started_read_and_told_to_close(start, cleanup, tmp_path):
     received.subscribe()
     network.subscribe(0x80, lambda *_: node.nmt.state == "OPERATIONAL" and sent.transmit())
 
-    gateway = start(example("dbc.md", "canopen.yaml", f"usbcan-a:{cable[0]}", tmp_path))
+    gateway = start(example("reference/dbc.md", "canopen.yaml", f"usbcan-a:{cable[0]}", tmp_path))
     gateway.await_read(1, 0, [512, -125 & 0xFFFF])
     assert (node.nmt.state, gateway.read(1, 4)) == ("OPERATIONAL", [600])
     assert received["Contactor"].raw == 0

@@ -1,4 +1,4 @@
-"""The register list of docs/retrofit.md, as mbpoll reads and writes it."""
+"""The register list of docs/reference/maps.md, as mbpoll reads and writes it."""
 
 from hall import Racks
 from harness import eventually, example
@@ -8,7 +8,7 @@ SLEEP, WAKE = "00008201#5500000000000000", "00008201#AA00000000000000"
 
 def test_the_old_gateways_list(start, tmp_path):
     racks = Racks()
-    gateway = start(example("retrofit.md", "retrofit.yaml", racks.interface, tmp_path))
+    gateway = start(example("reference/maps.md", "retrofit.yaml", racks.interface, tmp_path))
 
     def read(address, count=1):
         return gateway.mbpoll(1, 4, address, "-c", str(count), "127.0.0.1")

@@ -1,4 +1,8 @@
 //! Derating curves, and the presets.
+//!
+//! The presets end 0.05 to 0.1 V inside the cell limits of Battery-Emulator: 3.65 V for LFP, and 3.0
+//! to 4.2 V for NMC. Their temperatures follow dbus-serialbattery's defaults and Sunland's data sheet
+//! of an LFP cell. `lfp` charges beyond dbus-serialbattery's 3.50 V, so that a balancer can work.
 
 use std::time::Duration;
 

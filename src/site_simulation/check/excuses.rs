@@ -1,6 +1,6 @@
 //! All that no gateway could know. Nothing else excuses a limit that differs from the truth.
 //!
-//! "What cannot be seen" in `docs/reliability.md` has a sentence for each, under the same name.
+//! "What cannot be seen" in `docs/reference/reliability.md` has a sentence for each, under the same name.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::site_simulation) enum Excuse {
@@ -47,7 +47,7 @@ impl Excuse {
 
 #[test]
 fn the_manual_has_a_sentence_for_each_excuse_and_for_no_other() {
-    let manual = include_str!("../../../docs/reliability.md");
+    let manual = include_str!("../../../docs/reference/reliability.md");
     let section = manual.split("## What cannot be seen").nth(1).unwrap().split("\n#").next();
     let rows = section.unwrap().lines().filter_map(|line| line.strip_prefix("| ")).skip(1);
     let names = Vec::from_iter(rows.filter_map(|row| row.split(" |").next()));

@@ -98,7 +98,7 @@ def test_a_coil_closes_it_through_a_reload_and_a_flood_until_the_controller_dies
     ticks = subprocess.Popen(["cangen", "vcan0", "-g", "50", "-I", f"{TICK:X}", "-L", "0"])
     cleanup.callback(ticks.terminate)
     bms = cleanup.enter_context(Bms())
-    site = example("dbc.md", "contactor.yaml", "vcan0", tmp_path)
+    site = example("reference/dbc.md", "contactor.yaml", "vcan0", tmp_path)
     gateway = start(site.replace("controller_timeout: 10s", "controller_timeout: 3s"))
     gateway.await_read(1, 0, [4000])
     assert not bms.is_closed
@@ -121,7 +121,7 @@ def test_it_trips_clears_and_restarts_and_never_closes_again_without_a_new_write
     start, cleanup, tmp_path
 ):
     bms = cleanup.enter_context(Bms())
-    site = example("dbc.md", "contactor.yaml", "vcan0", tmp_path)
+    site = example("reference/dbc.md", "contactor.yaml", "vcan0", tmp_path)
     gateway = start(site.replace("controller_timeout: 10s", "controller_timeout: 5min"))
     gateway.await_read(1, 0, [4000])
 

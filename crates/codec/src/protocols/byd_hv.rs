@@ -1,4 +1,8 @@
 //! BYD Battery-Box Premium HVS and HVM. Nobody has decoded their alarms, in 0x190.
+//!
+//! We found no document and no recording, and follow two emulators, one derived from the other:
+//! SunshadeCorp/can-service and Battery-Emulator. Only one names the capacities, and says which limit
+//! is which.
 
 use std::time::Duration;
 

@@ -1,4 +1,8 @@
 //! Daly boards, which answer one data id at a time.
+//!
+//! Compared with dbus-serialbattery and bms-to-inverter. Real frames show a current that is positive
+//! while charging; the state byte lags, and plays no part. Cell frames count from 0 in the document,
+//! and from 1 on real boards. The cycles are not read, since the sources differ on their place.
 
 use crate::field::{Field, Series, State, Word, bit::*};
 use crate::frame::{CanId, CanId::Extended, Frame};

@@ -1,4 +1,6 @@
 //! Deye 48 V batteries, protocol version 3.3: the 48 V family's ids, with other meanings.
+//!
+//! Compared with esphome-deye-bms and esphome-yambms.
 
 use super::low_voltage;
 use crate::field::{Field, Word, bit::*};

@@ -1,4 +1,7 @@
 //! Growatt ARK and other high-voltage batteries for Growatt inverters.
+//!
+//! We found no document, and follow bms-to-inverter and Battery-Emulator. In the one real log that we
+//! know, the control frame is all zeros.
 
 use super::growatt_lv::{chemistry, state};
 use crate::field::bit::*;

@@ -1,4 +1,7 @@
 //! 48 V batteries for Growatt inverters, protocol version 1.04.
+//!
+//! Compared with bms-to-inverter and Battery-Emulator. An ARK 2.5L sends its voltage in 0.1 V. Three
+//! makes send 0x322, which only one source defines; a JK board sends a minimum of 0 there.
 
 use crate::field::{Field, Series, State, Word, bit::*};
 use crate::frame::{CanId::Standard, Frame};

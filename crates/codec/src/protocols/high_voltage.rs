@@ -1,4 +1,8 @@
 //! What the Pylontech and Solis high-voltage protocols share.
+//!
+//! Compared with bms-to-inverter, Battery-Emulator and Chavell3/Dyness-CAN-Monitoring, which agree on
+//! no further frame. The current is taken as positive while charging, like the limits. The count in
+//! 0x7320 is served only if it is the modules times their cells, since Deye may count towers there.
 
 use crate::command::{Command, Payload};
 use crate::field::{Extremes, Field, State, Word, bit::*};

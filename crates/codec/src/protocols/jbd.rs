@@ -1,4 +1,6 @@
 //! JBD protection boards, which answer one remote frame at a time.
+//!
+//! The document has the CRC in both byte orders, so both are accepted.
 
 use crate::field::{Field, Series, bit::*};
 use crate::frame::{CanId::Standard, Frame};

@@ -1,4 +1,8 @@
 //! JK (Jikong) boards: the four frames of the first protocol, and the extended ones of version 2.1.
+//!
+//! Compared with dbus-serialbattery and Jikong-BMS-CAN. The error bits of 0x18F328F4 are numbered
+//! without a gap, as in the document's table and in JK's Modbus protocol; the document's example has
+//! a gap at bit 8. 0x1806E5F4 is not read, since it is a charger's setpoint and no limit.
 
 use crate::field::{Field, Series, bit::*};
 use crate::frame::CanId::{Extended, Standard};

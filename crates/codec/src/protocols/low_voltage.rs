@@ -1,5 +1,8 @@
 //! The 48 V family on ids 0x351 to 0x382. Real batteries mix Pylontech's frames with SMA's, so
 //! both of those protocols read all of them.
+//!
+//! Compared with OpenDTU-OnBattery, diyBMS, esphome-yambms and dfch/BydCanProtocol. Bytes 4 to 7 of
+//! 0x355, 0x370 and 0x371 are not read, since each maker uses them otherwise.
 
 use crate::dialect::{Dialect, hint, proof};
 use crate::field::{Field, Word, bit::*};

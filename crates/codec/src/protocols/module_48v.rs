@@ -1,4 +1,7 @@
 //! 48 V modules of 15 or 16 cells, at 100 kbit/s.
+//!
+//! A position such as "141.5.7" in the document is read as frame, byte and bit, counted from 1 and
+//! with the low bit first. The current is taken as signed, and as positive while charging.
 
 use crate::field::{Field, Series, State, bit::OTHER};
 use crate::frame::{CanId::Extended, Frame};

@@ -1,4 +1,7 @@
 //! NMEA 2000, the bus of boats. Its battery messages have no conditions.
+//!
+//! We have not seen the standard, and follow canboat and ttlappalainen/NMEA2000. Only canboat
+//! describes PGN 127491, as incomplete; its identifier is taken as the instance.
 
 use std::time::Duration;
 

@@ -1,4 +1,7 @@
 //! RV-C, the bus of motorhomes and caravans: the messages that it calls DC_SOURCE_STATUS.
+//!
+//! Checked against the standard of November 2023, rvc-monitor-py and thomasonw/RV-C. The
+//! BATTERY_STATUS messages of single packs are not read, nor the cells, which come only on request.
 
 use std::time::Duration;
 

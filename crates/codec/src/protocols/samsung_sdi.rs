@@ -1,4 +1,8 @@
 //! Samsung SDI 48 V modules (ELPM482). One of them speaks for all the trays in parallel.
+//!
+//! We found no document. Two sources of three, bms-to-inverter among them, have little-endian numbers.
+//! Battery-Emulator has big-endian ones, which give no voltage that fits the limits. Only one source
+//! describes the cells.
 
 use crate::field::{Field, Series, Word, bit::*};
 use crate::frame::CanId::Standard;

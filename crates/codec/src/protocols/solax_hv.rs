@@ -1,4 +1,7 @@
 //! High-voltage batteries for SolaX and FoxESS inverters: the two frames on which all sources agree.
+//!
+//! We found no document, and follow FozzieUK/FoxESS-Canbus-Protocol, rand12345/solax_can_bus and
+//! Battery-Emulator. They differ on 0x1874 to 0x1876, and none shows the current's sign on a FoxESS.
 
 use crate::frame::{CanId::Extended, Frame};
 use crate::protocol::{Protocol, Rating, message, query};

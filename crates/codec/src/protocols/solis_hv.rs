@@ -1,4 +1,7 @@
 //! Batteries for Ginlong Solis high-voltage inverters, protocol version 1.1.
+//!
+//! The document says that the mask command can be broadcast, and names no id for that. The time frame
+//! has no address, and holds local time with years since 2000.
 
 use super::high_voltage::{self, Dialect};
 use crate::command::{Command, Payload};
