@@ -2,10 +2,9 @@
 
 use super::series::Numbered;
 use super::{Dbc, DbcError, Place, units};
-use crate::field::{Direction, Field};
-use crate::linear::Linear;
-use crate::signal::{Format, Guard, Meaning, Selector, Signal};
-use crate::vocabulary::{Group, Kind, Scalar, Unit};
+use crate::table::linear::Linear;
+use crate::table::signal::{Format, Guard, Meaning, Selector, Signal};
+use crate::vocabulary::{Direction, Field, Group, Kind, Scalar, Unit};
 
 /// How a signal's value becomes a field's.
 #[derive(Clone, Debug, Default, PartialEq)]

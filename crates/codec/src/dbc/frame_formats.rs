@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use crate::frame::FrameKind;
-use crate::message::Message;
-use crate::protocol::Protocol;
+use crate::table::message::Message;
+use crate::table::protocol::Protocol;
+use crate::wire::frame::FrameKind;
 
 const ATTRIBUTE: &str = "\"VFrameFormat\"";
 /// What Vector's tools number the two formats of CAN FD, for a file that lacks their list.

@@ -3,9 +3,9 @@
 use std::ops::RangeInclusive;
 
 use super::{Dbc, DbcError, FrameSpec, Place};
-use crate::command::{Command, Payload};
-use crate::frame::{CanId, Frame};
-use crate::hold::{Patch, Setpoint};
+use crate::outgoing::command::{Command, Payload};
+use crate::outgoing::hold::{Patch, Setpoint};
+use crate::wire::frame::{CanId, Frame};
 
 impl Dbc {
     /// Adds a command whose signals stay in the frames of a request, which is added before it.

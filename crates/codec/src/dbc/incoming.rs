@@ -5,11 +5,10 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use super::{Dbc, DbcError};
-use crate::bits::Bits;
-use crate::checksum::{ChecksumKind, PlacedChecksum};
-use crate::field::Field;
-use crate::message::Pace;
-use crate::vocabulary::Scalar;
+use crate::table::bits::Bits;
+use crate::table::checksum::{ChecksumKind, PlacedChecksum};
+use crate::table::message::Pace;
+use crate::vocabulary::{Field, Scalar};
 
 /// Signals are named without their message.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

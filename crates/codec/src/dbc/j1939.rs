@@ -1,12 +1,12 @@
 //! A DBC file as a protocol with J1939's addressing.
 
 use super::{Dbc, DbcError};
-use crate::field::Field;
-use crate::frame::{Frame, FrameKind};
-use crate::j1939::{EVERY_NODE, J1939, J1939Id, marks_of_no_value};
-use crate::protocol::{Address, Message, Protocol};
-use crate::signal::{Meaning, Signal};
-use crate::vocabulary::Group;
+use crate::table::message::Message;
+use crate::table::protocol::{Address, Protocol};
+use crate::table::signal::{Meaning, Signal};
+use crate::vocabulary::{Field, Group};
+use crate::wire::frame::{Frame, FrameKind};
+use crate::wire::j1939::{EVERY_NODE, J1939, J1939Id, marks_of_no_value};
 
 /// DM1, the list of active faults.
 const ACTIVE_FAULTS: u32 = 0xFECA;

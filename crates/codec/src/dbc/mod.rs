@@ -25,10 +25,10 @@ pub use outgoing::{CycleSpec, FrameSpec};
 pub use table::SignalSpec;
 pub use units::is_unit_of;
 
-use crate::field::Field;
-use crate::frame::Frame;
-use crate::protocol::{Address, Protocol};
-use crate::signal::Signal;
+use crate::table::protocol::{Address, Protocol};
+use crate::table::signal::Signal;
+use crate::vocabulary::Field;
+use crate::wire::frame::Frame;
 
 /// Something wrong with the file, or with what was asked of it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

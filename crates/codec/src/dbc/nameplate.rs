@@ -1,9 +1,8 @@
 //! Binds texts, and what a config states of a battery that does not send it.
 
 use super::{Dbc, DbcError};
-use crate::field::Field;
-use crate::signal::{Meaning, Signal};
-use crate::vocabulary::{Kind, Scalar};
+use crate::table::signal::{Meaning, Signal};
+use crate::vocabulary::{Field, Kind, Scalar};
 
 const LONGEST_TEXT: usize = 32;
 

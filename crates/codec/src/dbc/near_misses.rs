@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use crate::frame::{CanId, Frame, FrameKind};
-use crate::j1939::J1939Id;
-use crate::protocol::{Address, Heard, Protocol};
+use crate::table::classify::Heard;
+use crate::table::protocol::{Address, Protocol};
+use crate::wire::frame::{CanId, Frame, FrameKind};
+use crate::wire::j1939::J1939Id;
 
 const MAX_IDS: usize = 1024;
 /// How many messages, and how many ids, an explanation lists.

@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use super::incoming::placed;
 use super::{Dbc, DbcError, Place};
-use crate::bits::Bits;
-use crate::checksum::ChecksumKind;
-use crate::command::{Command, Payload};
-use crate::cycle::Cycle;
-use crate::frame::Frame;
-use crate::hold::Patch;
-use crate::protocol::{Query, query};
+use crate::outgoing::command::{Command, Payload};
+use crate::outgoing::cycle::Cycle;
+use crate::outgoing::hold::Patch;
+use crate::table::bits::Bits;
+use crate::table::checksum::ChecksumKind;
+use crate::table::query::{Query, query};
+use crate::wire::frame::Frame;
 
 /// A frame to send, by message and signal values. Signals that are not named are unused bits.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

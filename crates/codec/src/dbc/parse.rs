@@ -6,15 +6,15 @@ use super::frame_formats::FrameFormats;
 use super::long_names::LongNames;
 use super::repeats::{Repeat, Repeats};
 use super::{Dbc, DbcError, incoming, statements};
-use crate::bits::Bits;
-use crate::field::{Field, SignalInfo};
-use crate::frame::CanId;
-use crate::linear::Linear;
-use crate::message::Pace;
-use crate::pages::{self, FRAME};
-use crate::protocol::{Protocol, message};
-use crate::signal::{Format, Selector, Signal};
-use crate::transport::LONGEST_MESSAGE;
+use crate::table::bits::Bits;
+use crate::table::linear::Linear;
+use crate::table::message::{Pace, message};
+use crate::table::protocol::Protocol;
+use crate::table::signal::{Format, Selector, Signal};
+use crate::vocabulary::{Field, SignalInfo};
+use crate::wire::frame::CanId;
+use crate::wire::pages::{self, FRAME};
+use crate::wire::transport::LONGEST_MESSAGE;
 
 /// Where Vector's tools keep signals that belong to no message.
 const NO_MESSAGE: &str = "VECTOR__INDEPENDENT_SIG_MSG";

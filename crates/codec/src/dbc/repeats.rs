@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use can_dbc::Message;
 
-use crate::frame::CanId;
+use crate::wire::frame::CanId;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Repeat {

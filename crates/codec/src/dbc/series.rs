@@ -3,10 +3,9 @@
 use std::sync::Arc;
 
 use super::{Binding, BindingOptions, Dbc, DbcError};
-use crate::field::{Field, Series};
-use crate::indexed::{IndexedFrame, IndexedMember};
-use crate::signal::Signal;
-use crate::values::Value;
+use crate::table::indexed::{IndexedFrame, IndexedMember};
+use crate::table::signal::Signal;
+use crate::vocabulary::{Field, Series, Value};
 
 /// A signal whose name matches a pattern.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]

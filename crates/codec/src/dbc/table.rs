@@ -1,16 +1,16 @@
 //! Signals and frames that a config spells out, as a maker's table gives them.
 
 use super::{Dbc, DbcError};
-use crate::bits::Bits;
-use crate::field::{Field, SignalInfo, Vocabulary};
-use crate::frame::{CanId, Frame, FrameKind};
-use crate::linear::Linear;
-use crate::message::message;
-use crate::pages::{self, FRAME};
-use crate::protocol::{Polling, Protocol};
 use crate::protocols;
-use crate::signal::{Format, Signal};
-use crate::transport::LONGEST_MESSAGE;
+use crate::table::bits::Bits;
+use crate::table::linear::Linear;
+use crate::table::message::message;
+use crate::table::protocol::{Polling, Protocol};
+use crate::table::signal::{Format, Signal};
+use crate::vocabulary::{Field, SignalInfo, Vocabulary};
+use crate::wire::frame::{CanId, Frame, FrameKind};
+use crate::wire::pages::{self, FRAME};
+use crate::wire::transport::LONGEST_MESSAGE;
 
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]

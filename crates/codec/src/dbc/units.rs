@@ -1,7 +1,6 @@
 //! From a DBC file's units to the vocabulary's.
 
-use crate::field::Field;
-use crate::vocabulary::{Scalar, Unit};
+use crate::vocabulary::{Field, Scalar, Unit};
 
 /// Whether `written` names a unit, and one that converts to the field's.
 pub fn is_unit_of(written: &str, field: Field) -> bool {

@@ -6,10 +6,12 @@
 
 use std::time::Duration;
 
-use crate::frame::{CanId::Standard, Frame};
-use crate::protocol::{Protocol, Rating, message, query};
-use crate::signal::{text, u16_be};
+use crate::table::message::message;
+use crate::table::protocol::{Protocol, Rating};
+use crate::table::query::query;
+use crate::table::signal::{text, u16_be};
 use crate::vocabulary::Scalar::*;
+use crate::wire::frame::{CanId::Standard, Frame};
 
 #[rustfmt::skip]
 pub(super) fn table() -> Protocol {

@@ -4,11 +4,19 @@
 //! while charging; the state byte lags, and plays no part. Cell frames count from 0 in the document,
 //! and from 1 on real boards. The cycles are not read, since the sources differ on their place.
 
-use crate::field::{Field, Series, State, Word, bit::*};
-use crate::frame::{CanId, CanId::Extended, Frame};
-use crate::protocol::{Polling, Protocol, Query, Rating, message, numbered, query};
-use crate::signal::{Concern, Meaning, Signal, alarm, byte, fault, protection, u16_be, u32_be};
-use crate::vocabulary::Scalar::{self, *};
+use crate::table::message::{message, numbered};
+use crate::table::protocol::{Polling, Protocol, Rating};
+use crate::table::query::{Query, query};
+use crate::table::signal::{
+    Concern, Meaning, Signal, alarm, byte, fault, protection, u16_be, u32_be,
+};
+use crate::vocabulary::{
+    Field,
+    Scalar::{self, *},
+    Series, State, Word,
+    bit::*,
+};
+use crate::wire::frame::{CanId, CanId::Extended, Frame};
 
 /// The gateway's own address.
 const HOST: u32 = 0x40;

@@ -3,11 +3,11 @@
 //! Compared with esphome-deye-bms and esphome-yambms.
 
 use super::low_voltage;
-use crate::field::{Field, Word, bit::*};
-use crate::frame::CanId::Standard;
-use crate::protocol::{Protocol, message};
-use crate::signal::{Signal, byte, fault, protection, text, u16_le};
-use crate::vocabulary::Scalar::*;
+use crate::table::message::message;
+use crate::table::protocol::Protocol;
+use crate::table::signal::{Signal, byte, fault, protection, text, u16_le};
+use crate::vocabulary::{Field, Scalar::*, Word, bit::*};
+use crate::wire::frame::CanId::Standard;
 
 /// Protections from byte 0 of 0x359, and alarms from byte 4.
 const CONDITIONS: [u8; 14] = [

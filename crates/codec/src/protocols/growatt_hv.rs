@@ -4,11 +4,12 @@
 //! know, the control frame is all zeros.
 
 use super::growatt_lv::{chemistry, state};
-use crate::field::bit::*;
-use crate::frame::{CanId::Extended, Frame};
-use crate::protocol::{Protocol, Rating, message, query};
-use crate::signal::{Meaning, alarm, byte, fault, protection, text, u16_be, u32_be};
-use crate::vocabulary::Scalar::*;
+use crate::table::message::message;
+use crate::table::protocol::{Protocol, Rating};
+use crate::table::query::query;
+use crate::table::signal::{Meaning, alarm, byte, fault, protection, text, u16_be, u32_be};
+use crate::vocabulary::{Scalar::*, bit::*};
+use crate::wire::frame::{CanId::Extended, Frame};
 
 #[rustfmt::skip]
 pub(super) fn table() -> Protocol {

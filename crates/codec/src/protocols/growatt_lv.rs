@@ -3,11 +3,17 @@
 //! Compared with bms-to-inverter and Battery-Emulator. An ARK 2.5L sends its voltage in 0.1 V. Three
 //! makes send 0x322, which only one source defines; a JK board sends a minimum of 0 there.
 
-use crate::field::{Field, Series, State, Word, bit::*};
-use crate::frame::{CanId::Standard, Frame};
-use crate::protocol::{Protocol, Rating, message, query};
-use crate::signal::{Meaning, Signal, alarm, byte, fault, protection, text, u16_be};
-use crate::vocabulary::Scalar::{self, *};
+use crate::table::message::message;
+use crate::table::protocol::{Protocol, Rating};
+use crate::table::query::query;
+use crate::table::signal::{Meaning, Signal, alarm, byte, fault, protection, text, u16_be};
+use crate::vocabulary::{
+    Field,
+    Scalar::{self, *},
+    Series, State, Word,
+    bit::*,
+};
+use crate::wire::frame::{CanId::Standard, Frame};
 
 #[rustfmt::skip]
 pub(super) fn table() -> Protocol {

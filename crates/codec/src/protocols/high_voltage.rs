@@ -4,12 +4,18 @@
 //! no further frame. The current is taken as positive while charging, like the limits. The count in
 //! 0x7320 is served only if it is the modules times their cells, since Deye may count towers there.
 
-use crate::command::{Command, Payload};
-use crate::field::{Extremes, Field, State, Word, bit::*};
-use crate::frame::{CanId::Extended, Frame};
-use crate::protocol::{Message, Polling, Protocol, Rating, message, query};
-use crate::signal::{Meaning, Signal, alarm, byte, fault, protection, text, u16_le};
-use crate::vocabulary::Scalar::{self, *};
+use crate::outgoing::command::{Command, Payload};
+use crate::table::message::{Message, message};
+use crate::table::protocol::{Polling, Protocol, Rating};
+use crate::table::query::query;
+use crate::table::signal::{Meaning, Signal, alarm, byte, fault, protection, text, u16_le};
+use crate::vocabulary::{
+    Extremes, Field,
+    Scalar::{self, *},
+    State, Word,
+    bit::*,
+};
+use crate::wire::frame::{CanId::Extended, Frame};
 
 /// Where the two differ.
 pub(super) struct Dialect {

@@ -2,11 +2,12 @@
 //!
 //! The document has the CRC in both byte orders, so both are accepted.
 
-use crate::field::{Field, Series, bit::*};
-use crate::frame::{CanId::Standard, Frame};
-use crate::protocol::{Checksum, Message, Polling, Protocol, Rating, message, query};
-use crate::signal::{Signal, byte, fault, protection, u16_be};
-use crate::vocabulary::Scalar::*;
+use crate::table::message::{Message, message};
+use crate::table::protocol::{Checksum, Polling, Protocol, Rating};
+use crate::table::query::query;
+use crate::table::signal::{Signal, byte, fault, protection, u16_be};
+use crate::vocabulary::{Field, Scalar::*, Series, bit::*};
+use crate::wire::frame::{CanId::Standard, Frame};
 
 #[rustfmt::skip]
 pub(super) fn table() -> Protocol {

@@ -4,11 +4,11 @@
 //! without a gap, as in the document's table and in JK's Modbus protocol; the document's example has
 //! a gap at bit 8. 0x1806E5F4 is not read, since it is a charger's setpoint and no limit.
 
-use crate::field::{Field, Series, bit::*};
-use crate::frame::CanId::{Extended, Standard};
-use crate::protocol::{Protocol, Rating, message};
-use crate::signal::{Meaning, Signal, alarm, byte, fault, protection, u16_le, u32_le};
-use crate::vocabulary::Scalar::*;
+use crate::table::message::message;
+use crate::table::protocol::{Protocol, Rating};
+use crate::table::signal::{Meaning, Signal, alarm, byte, fault, protection, u16_le, u32_le};
+use crate::vocabulary::{Field, Scalar::*, Series, bit::*};
+use crate::wire::frame::CanId::{Extended, Standard};
 
 const MOST_SEVERE: u64 = 1;
 

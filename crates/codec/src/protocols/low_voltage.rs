@@ -4,12 +4,13 @@
 //! Compared with OpenDTU-OnBattery, diyBMS, esphome-yambms and dfch/BydCanProtocol. Bytes 4 to 7 of
 //! 0x355, 0x370 and 0x371 are not read, since each maker uses them otherwise.
 
-use crate::dialect::{Dialect, hint, proof};
-use crate::field::{Field, Word, bit::*};
-use crate::frame::{CanId::Standard, Frame};
-use crate::protocol::{Message, Protocol, Rating, message, query};
-use crate::signal::{Concern, Meaning, Signal, byte, fault, text, u16_le, u32_le};
-use crate::vocabulary::Scalar::*;
+use crate::plausibility::dialect::{Dialect, hint, proof};
+use crate::table::message::{Message, message};
+use crate::table::protocol::{Protocol, Rating};
+use crate::table::query::query;
+use crate::table::signal::{Concern, Meaning, Signal, byte, fault, text, u16_le, u32_le};
+use crate::vocabulary::{Field, Scalar::*, Word, bit::*};
+use crate::wire::frame::{CanId::Standard, Frame};
 
 /// The conditions of 0x35A: two bits each, from the low end of the first byte.
 const PAIRS: [u8; 13] = [

@@ -21,7 +21,7 @@ mod solis_hv;
 
 use std::sync::{Arc, LazyLock, OnceLock};
 
-use crate::protocol::Protocol;
+use crate::table::protocol::Protocol;
 
 type Table = (&'static str, fn() -> Protocol);
 

@@ -3,11 +3,17 @@
 //! A position such as "141.5.7" in the document is read as frame, byte and bit, counted from 1 and
 //! with the low bit first. The current is taken as signed, and as positive while charging.
 
-use crate::field::{Field, Series, State, bit::OTHER};
-use crate::frame::{CanId::Extended, Frame};
-use crate::protocol::{Message, Polling, Protocol, Query, Rating, message, query};
-use crate::signal::{Meaning, Signal, alarm, byte, text, u16_le};
-use crate::vocabulary::Scalar::{self, *};
+use crate::table::message::{Message, message};
+use crate::table::protocol::{Polling, Protocol, Rating};
+use crate::table::query::{Query, query};
+use crate::table::signal::{Meaning, Signal, alarm, byte, text, u16_le};
+use crate::vocabulary::{
+    Field,
+    Scalar::{self, *},
+    Series, State,
+    bit::OTHER,
+};
+use crate::wire::frame::{CanId::Extended, Frame};
 
 const TO_BATTERY: u32 = 0x1800_0000;
 const FROM_BATTERY: u32 = 0x1A00_0000;

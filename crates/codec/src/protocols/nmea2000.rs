@@ -5,13 +5,13 @@
 
 use std::time::Duration;
 
-use crate::frame::CanId::Extended;
-use crate::instance::Instances;
-use crate::j1939::J1939;
-use crate::message::Message;
-use crate::protocol::{Protocol, Rating, message};
-use crate::signal::{Meaning, Signal, byte, u16_le};
+use crate::table::message::{Message, message};
+use crate::table::protocol::{Protocol, Rating};
+use crate::table::signal::{Meaning, Signal, byte, u16_le};
 use crate::vocabulary::Scalar::*;
+use crate::wire::frame::CanId::Extended;
+use crate::wire::instance::Instances;
+use crate::wire::j1939::J1939;
 
 /// An alternator, a converter, a solar panel or a wind generator. Real battery monitors send 0,
 /// which is a battery, or "not available".

@@ -1,9 +1,9 @@
 //! Pylontech high-voltage systems, protocol version 1.18.
 
 use super::high_voltage::{self, Dialect};
-use crate::command::Payload;
-use crate::field::bit::*;
-use crate::protocol::Protocol;
+use crate::outgoing::command::Payload;
+use crate::table::protocol::Protocol;
+use crate::vocabulary::bit::*;
 
 pub(super) fn table() -> Protocol {
     let table = high_voltage::table(&Dialect {

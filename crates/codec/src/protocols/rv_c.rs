@@ -5,14 +5,13 @@
 
 use std::time::Duration;
 
-use crate::field::bit::*;
-use crate::frame::CanId::Extended;
-use crate::instance::{DevicePriority, Instances};
-use crate::j1939::J1939;
-use crate::message::Message;
-use crate::protocol::{Protocol, Rating, message};
-use crate::signal::{Concern, Meaning, Signal, alarm, byte, protection, u16_le, u32_le};
-use crate::vocabulary::Scalar::*;
+use crate::table::message::{Message, message};
+use crate::table::protocol::{Protocol, Rating};
+use crate::table::signal::{Concern, Meaning, Signal, alarm, byte, protection, u16_le, u32_le};
+use crate::vocabulary::{Scalar::*, bit::*};
+use crate::wire::frame::CanId::Extended;
+use crate::wire::instance::{DevicePriority, Instances};
+use crate::wire::j1939::J1939;
 
 const DO_NOT_CHARGE: u64 = 1;
 const LITHIUM_IRON_PHOSPHATE: u64 = 3;

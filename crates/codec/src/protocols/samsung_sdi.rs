@@ -4,11 +4,11 @@
 //! Battery-Emulator has big-endian ones, which give no voltage that fits the limits. Only one source
 //! describes the cells.
 
-use crate::field::{Field, Series, Word, bit::*};
-use crate::frame::CanId::Standard;
-use crate::protocol::{Protocol, Rating, message, numbered};
-use crate::signal::{Signal, alarm, byte, fault, protection, u16_le};
-use crate::vocabulary::Scalar::*;
+use crate::table::message::{message, numbered};
+use crate::table::protocol::{Protocol, Rating};
+use crate::table::signal::{Signal, alarm, byte, fault, protection, u16_le};
+use crate::vocabulary::{Field, Scalar::*, Series, Word, bit::*};
+use crate::wire::frame::CanId::Standard;
 
 const CELLS_PER_TRAY: u16 = 14;
 /// As many as the 400 cell registers of the standard map hold.

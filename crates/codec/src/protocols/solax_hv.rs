@@ -3,10 +3,12 @@
 //! We found no document, and follow FozzieUK/FoxESS-Canbus-Protocol, rand12345/solax_can_bus and
 //! Battery-Emulator. They differ on 0x1874 to 0x1876, and none shows the current's sign on a FoxESS.
 
-use crate::frame::{CanId::Extended, Frame};
-use crate::protocol::{Protocol, Rating, message, query};
-use crate::signal::{byte, u16_le};
+use crate::table::message::message;
+use crate::table::protocol::{Protocol, Rating};
+use crate::table::query::query;
+use crate::table::signal::{byte, u16_le};
 use crate::vocabulary::Scalar::*;
+use crate::wire::frame::{CanId::Extended, Frame};
 
 #[rustfmt::skip]
 pub(super) fn table() -> Protocol {

@@ -4,10 +4,10 @@
 //! has no address, and holds local time with years since 2000.
 
 use super::high_voltage::{self, Dialect};
-use crate::command::{Command, Payload};
-use crate::field::bit::*;
-use crate::frame::{CanId::Extended, Frame};
-use crate::protocol::Protocol;
+use crate::outgoing::command::{Command, Payload};
+use crate::table::protocol::Protocol;
+use crate::vocabulary::bit::*;
+use crate::wire::frame::{CanId::Extended, Frame};
 
 pub(super) fn table() -> Protocol {
     let mut table = high_voltage::table(&Dialect {
