@@ -7,7 +7,7 @@ use std::time::Duration;
 use arc_swap::{ArcSwap, ArcSwapOption};
 use battery_rules::{BankPast, BankRules, Member, Shares, StaleMember, Verdict};
 use can_poller::Snapshot;
-use codec::{ENERGY, Limits, LinkStatus, Word, bit, tidy};
+use codec::{Direction, ENERGY, Limits, LinkStatus, Word, bit, tidy};
 
 use super::battery::Battery;
 use crate::config::BankConfig;
@@ -67,16 +67,16 @@ impl Bank {
         };
         let (before, now) = (bank.recorder.record.kwh(), bank.kwh());
         if before != [0.0; 2] {
-            bank.kwh_offset = [0, 1].map(|side| before[side] - now[side]);
+            bank.kwh_offset = Direction::BOTH.map(|direction| before[direction] - now[direction]);
         }
         bank
     }
 
     /// A stale member counts with its last figures, so that the sums never fall.
     fn kwh(&self) -> [f64; 2] {
-        [0, 1].map(|side| {
-            let members = self.members.iter().map(|member| member.record.kwh()[side]);
-            tidy(members.sum::<f64>() + self.kwh_offset[side]).max(0.0)
+        Direction::BOTH.map(|direction| {
+            let members = self.members.iter().map(|member| member.record.kwh()[direction]);
+            tidy(members.sum::<f64>() + self.kwh_offset[direction]).max(0.0)
         })
     }
 

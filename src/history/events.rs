@@ -1,6 +1,6 @@
 //! An [`Event`] is the same in the API and on the disk.
 
-use codec::{Scalar::*, Values, Word};
+use codec::{Direction, Scalar::*, Values, Word};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,15 +31,22 @@ pub(crate) enum Priority {
     Trip,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// What an event is about: one direction, or both at once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Direction {
+pub(crate) enum Directions {
     Charge,
     Discharge,
     Both,
 }
 
-impl Direction {
+impl From<Direction> for Directions {
+    fn from(direction: Direction) -> Self {
+        Self::EACH[direction]
+    }
+}
+
+impl Directions {
     pub(super) const EACH: [Self; 2] = [Self::Charge, Self::Discharge];
 
     pub(crate) fn words(self) -> &'static str {
@@ -83,7 +90,7 @@ pub(crate) struct Event {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) outcome: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) direction: Option<Direction>,
+    pub(crate) direction: Option<Directions>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) reason: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]

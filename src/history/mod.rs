@@ -16,7 +16,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, SystemTime};
 
 use self::event_log::EventLog;
-pub(crate) use self::events::{Direction, Event, Kind, Priority, without_values};
+pub(crate) use self::events::{Directions, Event, Kind, Priority, without_values};
 pub(crate) use self::recorder::{EventRecorder, idle_warning};
 pub(crate) use self::trips::{TripFrames, Trips};
 pub(crate) use self::unit_histories::{

@@ -7,7 +7,7 @@ use battery_rules::{Change, Verdict};
 use can_poller::{BusStatus, Held};
 use codec::{CanId, Conditions, Field, Values, Vocabulary, Word};
 
-use super::events::Direction;
+use super::events::Directions;
 use super::stops::Stop;
 use super::{Event, History, Kind, UnitHistory, locked};
 
@@ -148,7 +148,7 @@ impl EventRecorder {
         changes.into_iter().filter_map(|(_, stop)| stop).collect()
     }
 
-    fn stop_event(&self, direction: Direction, stop: Option<Stop>, values: &Values) -> Event {
+    fn stop_event(&self, direction: Directions, stop: Option<Stop>, values: &Values) -> Event {
         let kind = if stop.is_some() { Kind::Stop } else { Kind::Resume };
         let (reason, cause) = stop.map(|Stop { reason, cause }| (reason, cause)).unzip();
         Event { direction: Some(direction), reason, cause, ..self.event(kind, values) }
@@ -162,8 +162,9 @@ impl EventRecorder {
             self.record.change(|logged| match (condition, event.direction) {
                 (Some(Field::Condition(word, bit)), _) => logged.latches.assume_active(word, bit),
                 (_, Some(direction)) => {
-                    let own = &mut logged.stops.0[usize::from(direction == Direction::Discharge)];
-                    *own = own.take().or(stop);
+                    let [charge, discharge] = &mut logged.stops.0;
+                    let known = if direction == Directions::Discharge { discharge } else { charge };
+                    *known = known.take().or(stop);
                 }
                 _ => logged.is_lost |= event.kind == Kind::Lost,
             });

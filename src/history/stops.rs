@@ -2,7 +2,7 @@
 
 use battery_rules::Verdict;
 
-use super::events::Direction;
+use super::events::Directions;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Stop {
@@ -31,9 +31,10 @@ impl LoggedStops {
         &mut self,
         verdicts: &[Verdict; 2],
         is_bank: bool,
-    ) -> Vec<(Direction, Option<Stop>)> {
-        let mut changes: Vec<(Direction, Option<Stop>)> = Vec::new();
-        for ((logged, verdict), direction) in self.0.iter_mut().zip(verdicts).zip(Direction::EACH) {
+    ) -> Vec<(Directions, Option<Stop>)> {
+        let mut changes: Vec<(Directions, Option<Stop>)> = Vec::new();
+        for ((logged, verdict), direction) in self.0.iter_mut().zip(verdicts).zip(Directions::EACH)
+        {
             if logged
                 .as_ref()
                 .map_or(verdict.stop().is_none(), |stop| stop.is_shown_by(verdict, is_bank))
@@ -43,7 +44,7 @@ impl LoggedStops {
             let reason = verdict.limited_by().to_owned();
             *logged = verdict.stop().map(|cause| Stop { reason, cause: cause.to_owned() });
             match changes.first_mut() {
-                Some((both, change)) if change == logged => *both = Direction::Both,
+                Some((both, change)) if change == logged => *both = Directions::Both,
                 _ => changes.push((direction, logged.clone())),
             }
         }

@@ -2,7 +2,7 @@
 //!
 //! The log itself is the record of that, so no crash can leave the two at odds.
 
-use super::events::{Direction, Event, Kind};
+use super::events::{Directions, Event, Kind};
 
 /// The events that began something, with one for each direction of a stop.
 pub(super) fn unfinished(stored: &[Event]) -> Vec<Event> {
@@ -32,8 +32,8 @@ pub(super) fn unfinished(stored: &[Event]) -> Vec<Event> {
 
 fn for_each_direction(event: &Event) -> Vec<Event> {
     match event.direction {
-        Some(Direction::Both) => {
-            Direction::EACH.map(|one| Event { direction: Some(one), ..event.clone() }).into()
+        Some(Directions::Both) => {
+            Directions::EACH.map(|one| Event { direction: Some(one), ..event.clone() }).into()
         }
         _ => vec![event.clone()],
     }

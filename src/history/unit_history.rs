@@ -7,7 +7,7 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use battery_rules::{Change, Energy, Latches, Meter};
 use can_poller::FrameMemory;
-use codec::{CanId, Conditions, ENERGY, Rating, Values, Word};
+use codec::{CanId, Conditions, Direction, ENERGY, Rating, Values, Word};
 
 use super::locked;
 use super::stops::LoggedStops;
@@ -124,9 +124,9 @@ impl UnitHistory {
 
     pub(super) fn rise_to(&self, stored: [Energy; 2], latched: [u16; 3]) {
         let own = self.counters();
-        let lacking = [0, 1].map(|side| match own[side] {
-            Energy::Own(_) => stored[side],
-            Energy::Counted(kwh) => Energy::Counted((stored[side].kwh() - kwh).max(0.0)),
+        let lacking = Direction::BOTH.map(|direction| match own[direction] {
+            Energy::Own(_) => stored[direction],
+            Energy::Counted(kwh) => Energy::Counted((stored[direction].kwh() - kwh).max(0.0)),
         });
         self.continue_from(lacking, latched, Duration::ZERO);
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use codec::Vocabulary;
 
 use super::troubles::{Topic, Trouble};
-use crate::history::{Direction, Event, Kind, wall_clock};
+use crate::history::{Directions, Event, Kind, wall_clock};
 
 /// When each was first seen, by its unit's name. That is all there is for those that are no event.
 #[derive(Default)]
@@ -52,10 +52,7 @@ impl Ages {
 fn start_of<'a>(topic: Topic, events: &[&'a Event]) -> Option<&'a Event> {
     let is_about = |event: &&Event| match topic {
         Topic::Silence => matches!(event.kind, Kind::Lost | Kind::Returned),
-        Topic::Stop(side) => {
-            [Some(Direction::Both), Some([Direction::Charge, Direction::Discharge][side])]
-                .contains(&event.direction)
-        }
+        Topic::Stop(one) => [Some(Directions::Both), Some(one)].contains(&event.direction),
         Topic::Condition(flag) => event.condition == Some(Vocabulary::default().name(flag)),
         _ => false,
     };

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::diagnostics;
 use crate::gateway::{Origin, Site, Unit};
-use crate::history::Direction as Way;
+use crate::history::Directions;
 
 /// The worst first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -28,12 +28,12 @@ pub(super) enum Severity {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Topic {
     Silence,
-    /// For charge, and for discharge. A stop of both goes by the first.
-    Stop(usize),
+    /// A stop of both directions goes by the charge.
+    Stop(Directions),
     Condition(Field),
     Config,
     MissingFrames,
-    LowLimit(usize),
+    LowLimit(Directions),
     NoLimit,
     Latches,
 }
@@ -56,7 +56,6 @@ pub(super) struct Trouble {
 
 /// In % of SOC. A curve that ends further from full or empty shows a weak cell.
 const NEAR_THE_END: f64 = 30.0;
-const WAYS: [Way; 2] = [Way::Charge, Way::Discharge];
 
 /// By severity, and then batteries before the banks that they stop.
 pub(super) fn of_site(site: &Site, now: Duration) -> Vec<Trouble> {
@@ -162,11 +161,12 @@ impl Found<'_> {
     }
 
     fn stops(&mut self, values: &Values, verdicts: &[Verdict; 2]) {
-        let is_both = verdicts[0].stop() == verdicts[1].stop();
-        for (side, verdict) in verdicts.iter().enumerate().take(if is_both { 1 } else { 2 }) {
+        let is_both = verdicts[Direction::CHARGE].stop() == verdicts[Direction::DISCHARGE].stop();
+        for direction in Direction::BOTH.into_iter().take(if is_both { 1 } else { 2 }) {
+            let verdict = &verdicts[direction];
             let Some(cause) = verdict.stop() else { continue };
             let is_near_the_end =
-                values.number(Soc).is_none_or(|soc| [100.0 - soc, soc][side] <= NEAR_THE_END);
+                values.number(Soc).is_none_or(|soc| [100.0 - soc, soc][direction] <= NEAR_THE_END);
             let release = self.unasked_release().filter(|_| !verdict.is_connected());
             let severity = match verdict.trips() {
                 [_, ..] => Severity::Tripped,
@@ -174,26 +174,33 @@ impl Found<'_> {
                 [] if !verdict.is_connected() && release.is_none() => Severity::Note,
                 [] => Severity::Stopped,
             };
-            let way = if is_both { Way::Both } else { WAYS[side] }.words();
+            let way = if is_both { Directions::Both } else { direction.into() }.words();
             let is_battery = matches!(self.unit.origin, Origin::Battery(_));
             let causes = verdict.trips().iter().map(String::as_str).chain([verdict.limited_by()]);
             let reading =
                 causes.filter(|_| is_battery).find_map(|name| reading_behind(name, values));
-            self.add(Topic::Stop(side), severity, format!("has stopped {way}: {cause}")).detail =
-                reading.or(release);
+            self.add(
+                Topic::Stop(direction.into()),
+                severity,
+                format!("has stopped {way}: {cause}"),
+            )
+            .detail = reading.or(release);
         }
     }
 
     /// A curve of the voltage or the SOC acts in every cycle. One of a temperature does not.
     fn heat_and_cold(&mut self, values: &Values, verdicts: &[Verdict; 2]) {
-        for (side, verdict) in verdicts.iter().enumerate() {
-            let (cause, limit) =
-                (verdict.limited_by(), values.number(Direction::BOTH[side].current_limit));
+        for (direction, verdict) in Direction::BOTH.into_iter().zip(verdicts) {
+            let (cause, limit) = (verdict.limited_by(), values.number(direction.current_limit));
             if let Some(limit) =
                 limit.filter(|_| verdict.stop().is_none() && cause.contains("temperature"))
             {
-                let what = format!("limits {} to {} ({cause})", WAYS[side].words(), amperes(limit));
-                self.add(Topic::LowLimit(side), Severity::Warning, what).detail =
+                let what = format!(
+                    "limits {} to {} ({cause})",
+                    Directions::from(direction).words(),
+                    amperes(limit)
+                );
+                self.add(Topic::LowLimit(direction.into()), Severity::Warning, what).detail =
                     reading_behind(cause, values);
             }
         }
@@ -220,13 +227,14 @@ impl Found<'_> {
                 format!("is not sending frame {}", ids.join(", ")),
             );
         }
-        let has_none = |side: &usize| {
-            values.number(Direction::BOTH[*side].current_limit).is_none()
-                && verdicts[*side].stop().is_none()
+        let has_none = |direction: &Direction| {
+            values.number(direction.current_limit).is_none()
+                && verdicts[*direction].stop().is_none()
         };
-        let keys = (0..2)
+        let keys = Direction::BOTH
+            .into_iter()
             .filter(has_none)
-            .map(|side| ["charge_current: AMPERES", "discharge_current: AMPERES"][side]);
+            .map(|direction| ["charge_current: AMPERES", "discharge_current: AMPERES"][direction]);
         if let keys @ [_, ..] = &Vec::from_iter(keys)[..] {
             let what = "sends no current limit, so a controller reads 0 A".to_owned();
             self.add(Topic::NoLimit, Severity::Note, what).detail = Some(format!(
@@ -304,26 +312,27 @@ fn low_limits(site: &Site, bank: &Unit, now: Duration, all: &mut Vec<Trouble>) {
         })
     };
     let members = Vec::from_iter(members.map(|unit| (unit, limits(unit))));
-    for (side, way) in WAYS.into_iter().enumerate() {
+    for direction in Direction::BOTH {
+        let way = Directions::from(direction);
         let mut running = Vec::from_iter(
-            members.iter().map(|(_, limits)| limits[side]).filter(|limit| *limit > 0.0),
+            members.iter().map(|(_, limits)| limits[direction]).filter(|limit| *limit > 0.0),
         );
         running.sort_by(f64::total_cmp);
         let Some(usual) = running.get(running.len() / 2) else { continue };
         for (unit, limits) in
-            members.iter().filter(|(_, own)| own[side] > 0.0 && own[side] < usual / 2.0)
+            members.iter().filter(|(_, own)| own[direction] > 0.0 && own[direction] < usual / 2.0)
         {
             let reason = unit
                 .verdicts(now)
-                .map(|own| own[side].limited_by().replace('_', " "))
+                .map(|own| own[direction].limited_by().replace('_', " "))
                 .unwrap_or_default();
-            let topic = Topic::LowLimit(side);
+            let topic = Topic::LowLimit(direction.into());
             // It may be in several banks. A limit from the config is no surprise.
             if reason != "config"
                 && !all.iter().any(|own| (own.unit, own.topic) == (unit.config.id, topic))
             {
                 let what =
-                    format!("limits {} to {} ({reason})", way.words(), amperes(limits[side]));
+                    format!("limits {} to {} ({reason})", way.words(), amperes(limits[direction]));
                 Found { unit, all }.add(topic, Severity::Warning, what).detail =
                     Some(format!("the others of {} allow {}", bank.config.name, amperes(*usual)));
             }
@@ -335,7 +344,7 @@ fn low_limits(site: &Site, bank: &Unit, now: Duration, all: &mut Vec<Trouble>) {
 fn missed_members(bank: &Unit, now: Duration, all: &mut [Trouble]) {
     let runs = bank.verdicts(now).into_iter().flatten().any(|verdict| verdict.stop().is_none());
     for battery in bank.batteries().iter().filter(|battery| runs && !battery.is_in_service(now)) {
-        let its_stop = (battery.config.unit.id, Topic::Stop(0));
+        let its_stop = (battery.config.unit.id, Topic::Stop(Directions::Charge));
         for trouble in all.iter_mut().filter(|own| (own.unit, own.topic) == its_stop) {
             trouble.severity = trouble.severity.min(Severity::Warning);
         }

@@ -262,7 +262,8 @@ fn a_rack_at_another_voltage_is_refused_as_in_the_plant() {
         clear rack-3
         send plant wake
         expect plant charge_current_limit 150";
-    let run = rehearse(&block("reference/commands.md", "yaml", "three-racks.yaml"), script).passed();
+    let run =
+        rehearse(&block("reference/commands.md", "yaml", "three-racks.yaml"), script).passed();
     assert!(
         run.said
             .contains("rack-3 has refused wake, with exception 04: in plant, rack-3 is at 370 V")

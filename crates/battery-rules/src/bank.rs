@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use codec::{Field, Limits, Scalar, State, Values, Word, bit};
+use codec::{Direction, Field, Limits, Scalar, State, Values, Word, bit};
 
 use crate::bank_fields::OnlineMembers;
 use crate::bank_limit::BankVerdict;
@@ -64,7 +64,8 @@ impl Bank {
                 members.len()
             )
         });
-        let joining = answering.iter().filter(|own| own.verdicts[0].is_joining).map(|own| own.name);
+        let joining =
+            answering.iter().filter(|member| member.is_joining()).map(|member| member.name);
         let mut due = joining.chain(stale.iter().filter(|own| own.is_due).map(|own| own.name));
         let waiting = (due.next().filter(|_| !past.has_started)).map(|name| {
             format!("the bank has not started yet, and waits for the frames of {name}")
@@ -107,8 +108,8 @@ impl Bank {
             values.set(Scalar::Voltage, None);
             values.set_flag(Field::Condition(Word::Fault, bit::OTHER_FAULT), true);
         }
-        for (side, own) in verdicts.iter().enumerate() {
-            online.show_verdict(&mut values, own, side, limits);
+        for direction in Direction::BOTH {
+            online.show_verdict(&mut values, &verdicts[direction], direction, limits);
         }
         let has_started = past.has_started || too_few.is_none() && waiting.is_none();
         let verdicts = verdicts.map(|own| own.verdict);
@@ -124,18 +125,20 @@ fn by_members(
     rules: BankRules,
     limits: &Limits,
 ) -> [BankVerdict; 2] {
-    let willing = [0, 1].map(|side| bank_limit::willing(in_service, side, rules));
+    let willing =
+        Direction::BOTH.map(|direction| bank_limit::willing(in_service, direction, rules));
     let spare = in_service.len() - rules.min_online;
-    let verdict = |side: usize, shares: &Shares| match &willing[side] {
+    let verdict = |direction: Direction, shares: &Shares| match &willing[direction] {
         Ok(willing) => {
-            bank_limit::verdict(willing, side, spare, shares, rules).within(limits, side)
+            bank_limit::verdict(willing, direction, spare, shares, rules).within(limits, direction)
         }
         Err(stop) => BankVerdict::clone(stop),
     };
-    let load =
-        |side: usize| Some((willing[side].as_deref().ok()?, verdict(side, shares).verdict.ceiling));
-    shares.measure(size, in_service, [0, 1].map(load));
-    [0, 1].map(|side| verdict(side, shares))
+    let load = |direction: Direction| {
+        Some((willing[direction].as_deref().ok()?, verdict(direction, shares).verdict.ceiling))
+    };
+    shares.measure(size, in_service, Direction::BOTH.map(load));
+    Direction::BOTH.map(|direction| verdict(direction, shares))
 }
 
 /// As [`Bank::of`], for a program that has kept no verdicts. `members` has `None` for each that is
@@ -152,8 +155,8 @@ pub fn combine(members: &[Option<&Values>], rules: BankRules) -> Values {
 fn judged_again(values: &Values) -> [Verdict; 2] {
     let mut verdicts =
         Judge::default().judge(&BatteryRules::default(), &mut values.clone(), Duration::ZERO);
-    for (side, verdict) in verdicts.iter_mut().enumerate() {
-        let Some(reason) = Reason::shown_in(values, side) else { continue };
+    for (direction, verdict) in Direction::BOTH.into_iter().zip(&mut verdicts) {
+        let Some(reason) = Reason::shown_in(values, direction) else { continue };
         // A limit that a rule has set to 0 now looks like the battery's own.
         if verdict.member_status == MemberStatus::Forbidding && reason != Reason::BATTERY {
             verdict.member_status = MemberStatus::Held;

@@ -96,22 +96,21 @@ impl<'a> OnlineMembers<'a> {
         &self,
         bank: &mut Values,
         own: &BankVerdict,
-        side: usize,
+        direction: Direction,
         limits: &Limits,
     ) {
-        let direction = Direction::BOTH[side];
         let Direction { voltage_limit, tighter_voltage, .. } = direction;
-        let counted = self.counted(|member| member.is_excluded(side, self.rules));
+        let counted = self.counted(|member| member.is_excluded(direction, self.rules));
         let known = counted.iter().filter_map(|member| member.number(voltage_limit));
         let tightest = known.chain(limits.get(voltage_limit)).reduce(tighter_voltage);
         let is_whole = counted.iter().all(|member| !member.is_missing(voltage_limit));
         bank.set(voltage_limit, tightest.filter(|_| is_whole));
-        own.verdict.show_in(bank, side);
+        own.verdict.show_in(bank, direction);
         // At the lowest voltage, no member is asked for more watts than it allows.
         let volts = counted.iter().filter_map(|member| member.number(Voltage)).reduce(f64::min);
         bank.set(direction.power_limit(), own.verdict.watts_at(volts));
         let place = own.member.map_or(0, |place| place + 1);
-        bank.set([ChargeLimitMember, DischargeLimitMember][side], place as f64);
+        bank.set([ChargeLimitMember, DischargeLimitMember][direction], place as f64);
     }
 
     fn scalar(&self, field: Scalar) -> Option<f64> {

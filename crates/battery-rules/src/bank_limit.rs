@@ -4,7 +4,7 @@ use codec::{Direction, Limits, tidy};
 
 use crate::member::Member;
 use crate::settings::BankRules;
-use crate::shares::{LOADED, Shares};
+use crate::shares::{LOADED_AMPERES, Shares};
 use crate::verdict::{Absence, MemberStatus, Reason, Verdict};
 
 /// A bank's verdict, and the place of the member that holds it down.
@@ -24,16 +24,15 @@ impl BankVerdict {
         Self { verdict: Verdict { explanation: Some(why), ..verdict }, member }
     }
 
-    fn limited_by(member: &Member<'_>, side: usize, limit: f64, how: &str) -> Self {
-        let (name, own) = (member.name, &member.verdicts[side]);
+    fn limited_by(member: &Member<'_>, direction: Direction, limit: f64, how: &str) -> Self {
+        let (name, own) = (member.name, &member.verdicts[direction]);
         let amperes = (10.0 * limit_of(own)).round() / 10.0;
         let why = format!("{name} allows {amperes} A ({}), {how}", own.limited_by());
         Self::limited(tidy(limit), own.reason.clone(), why, Some(member.place))
     }
 
     /// With the bank's own `limits`.
-    pub(crate) fn within(self, limits: &Limits, side: usize) -> Self {
-        let direction = Direction::BOTH[side];
+    pub(crate) fn within(self, limits: &Limits, direction: Direction) -> Self {
         match limits.get(direction.current_limit) {
             _ if crate::limits::forbid(limits, direction) => {
                 Self::stopped(Reason::CONFIG, "`limits` has 0 for it".to_owned())
@@ -52,19 +51,19 @@ impl BankVerdict {
 /// The members that may carry this direction. The error is the stop, if there are none or one blocks.
 pub(crate) fn willing<'a>(
     in_service: &[Member<'a>],
-    side: usize,
+    direction: Direction,
     rules: BankRules,
 ) -> Result<Vec<Member<'a>>, Box<BankVerdict>> {
     let mut willing = in_service.to_vec();
-    willing.retain(|member| !member.is_excluded(side, rules));
+    willing.retain(|member| !member.is_excluded(direction, rules));
     let blocks = |member: &&Member<'_>| {
         !matches!(
-            member.verdicts[side].member_status,
+            member.verdicts[direction].member_status,
             MemberStatus::Willing | MemberStatus::Returning(_)
         )
     };
     if let Some(member) = willing.iter().find(blocks) {
-        let own = &member.verdicts[side];
+        let own = &member.verdicts[direction];
         let cause = own.stop().unwrap_or("it has no current limit, so give it `limits`");
         let stop = BankVerdict::stopped(own.reason.clone(), format!("{}: {cause}", member.name));
         return Err(BankVerdict { member: Some(member.place), ..stop }.into());
@@ -79,38 +78,43 @@ pub(crate) fn willing<'a>(
 /// `willing` is not empty. `spare` is how many members the bank could lose, and still have `min_online`.
 pub(crate) fn verdict(
     willing: &[Member<'_>],
-    side: usize,
+    direction: Direction,
     spare: usize,
     shares: &Shares,
     rules: BankRules,
 ) -> BankVerdict {
-    let verdicts = Vec::from_iter(willing.iter().map(|member| &member.verdicts[side]));
+    let verdicts = Vec::from_iter(willing.iter().map(|member| &member.verdicts[direction]));
     let lowest = &willing[place_of_least(verdicts.iter().map(|own| limit_of(own)))];
     if rules.sum_limits {
         let sum = verdicts.iter().map(|own| limit_of(own)).sum();
         return BankVerdict::limited_by(
             lowest,
-            side,
+            direction,
             sum,
             "the lowest of the limits that are summed",
         );
     }
     let if_equal = equally_shared(&verdicts, spare, rules);
-    let shares = shares.among(willing, side);
+    let shares = shares.among(willing, direction);
     // A share is at most the whole, and what other racks feed in.
     let most = 1.0 - shares.iter().map(|share| share.min(0.0)).sum::<f64>();
     // A ramp is no limit of the rack. The bank always offers enough to measure again.
     let bearable = |at: usize| {
         let ceiling = verdicts[at].ceiling;
-        (ceiling / shares[at].clamp(f64::MIN_POSITIVE, most)).max(ceiling.min(2.0 * LOADED.1))
+        (ceiling / shares[at].clamp(f64::MIN_POSITIVE, most)).max(ceiling.min(2.0 * LOADED_AMPERES))
     };
     let most_loaded = place_of_least((0..willing.len()).map(bearable));
     match bearable(most_loaded) {
         limit if tidy(limit) < tidy(if_equal) => {
             let how = format!("and carries {:.0} % of the current", 100.0 * shares[most_loaded]);
-            BankVerdict::limited_by(&willing[most_loaded], side, limit, &how)
+            BankVerdict::limited_by(&willing[most_loaded], direction, limit, &how)
         }
-        _ => BankVerdict::limited_by(lowest, side, if_equal, "the lowest of the members' limits"),
+        _ => BankVerdict::limited_by(
+            lowest,
+            direction,
+            if_equal,
+            "the lowest of the members' limits",
+        ),
     }
 }
 

@@ -1,6 +1,6 @@
 //! Sets of conditions, and which of them stop which direction.
 
-use codec::{Field, State, Vocabulary, Word, bit::*};
+use codec::{Direction, Field, State, Vocabulary, Word, bit::*};
 
 /// The protections that stop charge, and those that stop discharge.
 const STOPPING_PROTECTIONS: [&[u8]; 2] = [
@@ -33,21 +33,20 @@ fn mask(bits: &[u8]) -> u16 {
 }
 
 /// The protections of a battery that is full, for charge, or empty.
-pub(crate) fn at_end(side: usize) -> u16 {
-    mask(match side {
-        0 => &[CELL_OVERVOLTAGE, MODULE_OVERVOLTAGE, PACK_OVERVOLTAGE],
-        _ => &[CELL_UNDERVOLTAGE, MODULE_UNDERVOLTAGE, PACK_UNDERVOLTAGE],
-    })
+pub(crate) fn at_end(direction: Direction) -> u16 {
+    let full = [CELL_OVERVOLTAGE, MODULE_OVERVOLTAGE, PACK_OVERVOLTAGE];
+    let empty = [CELL_UNDERVOLTAGE, MODULE_UNDERVOLTAGE, PACK_UNDERVOLTAGE];
+    [mask(&full), mask(&empty)][direction]
 }
 
 /// The flags of `word` that stop a direction unless the config says otherwise.
-pub(crate) fn stopping_by_default(word: Word, side: usize, derates: bool) -> u16 {
+pub(crate) fn stopping_by_default(word: Word, direction: Direction, derates: bool) -> u16 {
     match word {
         Word::Alarm => 0,
         Word::Protection if derates => {
-            mask(STOPPING_PROTECTIONS[side]) + mask(&STOPPING_WITH_DERATE)
+            mask(STOPPING_PROTECTIONS[direction]) + mask(&STOPPING_WITH_DERATE)
         }
-        Word::Protection => mask(STOPPING_PROTECTIONS[side]),
+        Word::Protection => mask(STOPPING_PROTECTIONS[direction]),
         Word::Fault => mask(&STOPPING_FAULTS),
     }
 }

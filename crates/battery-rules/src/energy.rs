@@ -84,8 +84,11 @@ impl Meter {
 
     /// Carries on from counters that were stored before this meter began.
     pub fn continue_from(&mut self, stored: [Energy; 2]) {
-        for (side, stored) in stored.into_iter().enumerate().filter(|(_, own)| own.exact() > 0.0) {
-            let (counter, own) = (&mut self.counters[side], &mut self.own[side]);
+        for direction in
+            Direction::BOTH.into_iter().filter(|direction| stored[*direction].exact() > 0.0)
+        {
+            let stored = stored[direction];
+            let (counter, own) = (&mut self.counters[direction], &mut self.own[direction]);
             let before = counter.exact();
             *counter = match (*counter, stored) {
                 (Energy::Own(kwh), _) => Energy::Own(kwh.max(stored.exact())),
@@ -94,7 +97,7 @@ impl Meter {
             };
             let moved = own.offset.map(|offset| offset + counter.exact() - before);
             own.offset = moved.or(matches!(stored, Energy::Own(_)).then_some(0.0));
-            self.is_served[side] = true;
+            self.is_served[direction] = true;
         }
     }
 
@@ -110,22 +113,27 @@ impl Meter {
         let hours = hours(heard.saturating_sub(self.last_heard.replace(heard).unwrap_or(heard)));
         let most_kw = self.most_kw(values, kw);
         let is_early = heard < *self.first_heard.get_or_insert(heard) + OWN_COUNTERS_COME_WITHIN;
-        for (side, (field, sign)) in ENERGY.into_iter().zip([1.0, -1.0]).enumerate() {
+        for direction in Direction::BOTH {
+            let field = ENERGY[direction];
             // A total can never fall again, so it must not start from one frame of garbage.
-            let is_doubted = |own: &f64| is_early && !self.is_served[side] && *own > SELDOM_REACHED;
+            let is_doubted =
+                |own: &f64| is_early && !self.is_served[direction] && *own > SELDOM_REACHED;
             let own = values.number(field).filter(|own| !is_doubted(own));
             let total = match own {
-                Some(own) if !self.is_served[side] => own,
-                _ => self.counters[side].exact(),
+                Some(own) if !self.is_served[direction] => own,
+                _ => self.counters[direction].exact(),
             };
-            let measured =
-                powers.map(|(before, now)| hours * mean_above_zero(sign * before, sign * now));
-            let total = self.own[side].advance(total, own, Interval { hours, measured }, most_kw);
-            self.counters[side] = if own.is_some() { Energy::Own } else { Energy::Counted }(total);
+            let measured = powers.map(|(before, now)| {
+                hours * mean_above_zero(direction.along(before), direction.along(now))
+            });
+            let total =
+                self.own[direction].advance(total, own, Interval { hours, measured }, most_kw);
+            self.counters[direction] =
+                if own.is_some() { Energy::Own } else { Energy::Counted }(total);
             // A battery that has never given its power has no count, rather than 0.
             let can_count = kw.is_some() && !(self.awaits_own && is_early);
-            self.is_served[side] |= own.is_some() || can_count;
-            values.set(field, self.is_served[side].then(|| self.counters[side].kwh()));
+            self.is_served[direction] |= own.is_some() || can_count;
+            values.set(field, self.is_served[direction].then(|| self.counters[direction].kwh()));
         }
     }
 

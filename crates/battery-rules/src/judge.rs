@@ -72,11 +72,17 @@ impl Judge {
         let last_known = self.last_known;
         let refusals = Direction::BOTH.map(|direction| own_refusal(values, direction));
         Direction::BOTH.into_iter().for_each(|own| limits::apply(&rules.limits, values, own));
-        let cases = [0, 1].map(|side| StopCheck { rules, values, last_known, refusals, side });
-        let mut verdicts = cases.map(|case| {
-            case.stopped().unwrap_or_else(|| by_limit(case, &mut self.spent_curves[case.side]))
+        let cases = Direction::BOTH.map(|direction| StopCheck {
+            rules,
+            values,
+            last_known,
+            refusals,
+            direction,
         });
-        self.start_up = self.start_up.next(values, cases[0].resting_state(), now);
+        let mut verdicts = cases.map(|case| {
+            case.stopped().unwrap_or_else(|| by_limit(case, &mut self.spent_curves[case.direction]))
+        });
+        self.start_up = self.start_up.next(values, cases[Direction::CHARGE].resting_state(), now);
         let joins_within = values.all_due_within().unwrap_or_default().max(JOINS_WITHIN);
         if self.is_still_joining(&verdicts, joins_within, now) {
             for verdict in &mut verdicts {
@@ -86,8 +92,8 @@ impl Judge {
         for ((case, verdict), ramp) in cases.into_iter().zip(&mut verdicts).zip(&mut self.ramps) {
             *ramp = Some(slow_the_rise(case, verdict, *ramp, now));
         }
-        for (side, verdict) in verdicts.iter().enumerate() {
-            verdict.show_in(values, side);
+        for direction in Direction::BOTH {
+            verdicts[direction].show_in(values, direction);
         }
         verdicts
     }
@@ -106,7 +112,7 @@ impl Judge {
     ) -> bool {
         let has = |status| verdicts.iter().any(|own| own.member_status == status);
         self.service = match self.service {
-            _ if verdicts[0].member_status == MemberStatus::OutOfService => Service::Out,
+            _ if has(MemberStatus::OutOfService) => Service::Out,
             _ if !has(MemberStatus::Awaited) && !has(MemberStatus::Held) => Service::In,
             Service::Out => Service::JoiningSince(now),
             Service::JoiningSince(since) if now < since + within => self.service,
@@ -132,7 +138,7 @@ fn slow_the_rise(
     };
     let recover = case.rules.derating.as_ref().map(|derating| derating.recover);
     if let Some((last, recover)) = last.zip(recover.filter(|recover| !recover.is_zero())) {
-        let whole = case.values.number(case.direction().current_limit).unwrap_or(0.0);
+        let whole = case.values.number(case.direction.current_limit).unwrap_or(0.0);
         let risen = last.limit + whole * now.saturating_sub(last.at).div_duration_f64(recover);
         if risen < verdict.ceiling {
             let member_status = match (verdict.member_status, last.after) {
@@ -149,8 +155,8 @@ fn slow_the_rise(
 
 /// The verdict by the battery's limit and its curves, where nothing else stops the direction.
 fn by_limit(case: StopCheck<'_>, spent_curve: &mut Option<String>) -> Verdict {
-    let (direction, values) = (case.direction(), case.values);
-    let curves = case.rules.derating.iter().flat_map(|derating| &derating.curves[case.side]);
+    let (direction, values) = (case.direction, case.values);
+    let curves = case.rules.derating.iter().flat_map(|derating| &derating.curves[case.direction]);
     let (mut lowest, mut is_rising): (Option<(f64, &Curve)>, _) = (None, false);
     for curve in curves {
         let percent = values.number(curve.field).map(|value| curve.percent_at(value));
@@ -187,7 +193,7 @@ fn by_limit(case: StopCheck<'_>, spent_curve: &mut Option<String>) -> Verdict {
 
 /// A board without limits leaves the current to its controller. A bank cannot count on it.
 fn without_limit(case: StopCheck<'_>) -> Verdict {
-    let direction = case.direction();
+    let direction = case.direction;
     Verdict {
         allowed: case.values.flag(direction.allowed),
         limit: None,

@@ -1,6 +1,6 @@
 //! The config's `limits`, which supply a limit that the protocol lacks and tighten one that it has.
 
-use codec::{Direction, Limits, Scalar, Values, tidy};
+use codec::{Direction, Limits, Values, tidy};
 
 use crate::verdict::LEAST_CURRENT;
 
@@ -29,6 +29,5 @@ pub(crate) fn apply(limits: &Limits, values: &mut Values, direction: Direction) 
 /// Whether `limits` leaves no current for the direction.
 pub(crate) fn forbid(limits: &Limits, direction: Direction) -> bool {
     limits.get(direction.current_limit).is_some_and(|limit| limit < LEAST_CURRENT)
-        || direction.voltage_limit == Scalar::ChargeVoltageLimit
-            && limits.charge_voltage == Some(0.0)
+        || direction.is_charge() && limits.charge_voltage == Some(0.0)
 }

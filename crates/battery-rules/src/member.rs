@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use codec::{Scalar, Values, Word, bit};
+use codec::{Direction, Scalar, Values, Word, bit};
 
 use crate::settings::{BankRules, BatteryRules};
 use crate::verdict::{MemberStatus, Verdict};
@@ -29,8 +29,8 @@ impl<'a> Member<'a> {
     }
 
     /// Whether `on_forbidden: exclude` leaves it out of this direction.
-    pub(crate) fn is_excluded(&self, side: usize, rules: BankRules) -> bool {
-        rules.excludes(&self.verdicts[side])
+    pub(crate) fn is_excluded(&self, direction: Direction, rules: BankRules) -> bool {
+        rules.excludes(&self.verdicts[direction])
     }
 
     /// Whether it is on the busbar, as far as anything shows.
@@ -43,8 +43,11 @@ impl<'a> Member<'a> {
     }
 
     pub(crate) fn is_in_service(&self) -> bool {
-        // A state counts for both directions alike.
-        self.verdicts[0].member_status != MemberStatus::OutOfService
+        self.verdicts.iter().all(|verdict| verdict.member_status != MemberStatus::OutOfService)
+    }
+
+    pub(crate) fn is_joining(&self) -> bool {
+        self.verdicts.iter().any(|verdict| verdict.is_joining)
     }
 }
 

@@ -6,17 +6,19 @@
 
 use std::time::Duration;
 
-use codec::Scalar;
+use codec::{Direction, Scalar};
 
 use crate::member::Member;
 
 /// Shares are measured while the bank carries this part of its limit, and at least so many amperes.
-pub(crate) const LOADED: (f64, f64) = (0.1, 1.0);
+const LOADED_PART: f64 = 0.1;
+pub(crate) const LOADED_AMPERES: f64 = 1.0;
 /// In A: a current's step in most protocols. A share does not follow less than that.
 const STEP: f64 = 0.1;
 /// In parts of an equal share. With less than the first, a member is idle until it has the second.
 /// A rack that is merely full has more.
-const IDLE: [f64; 2] = [0.03, 0.1];
+const IDLE_BELOW: f64 = 0.03;
+const IDLE_UNTIL: f64 = 0.1;
 /// In A: what the others must carry each, for that to show.
 const BUSY: f64 = 5.0;
 /// A contactor that has just been told to close has done so by then.
@@ -39,7 +41,11 @@ struct Seat {
 pub struct Shares(Vec<Seat>);
 
 /// The lowest and the highest that a current has been, in the direction that is measured.
-type Range = [f64; 2];
+#[derive(Clone, Copy)]
+struct Range {
+    low: f64,
+    high: f64,
+}
 
 /// A member's current since the last round.
 struct Reading<'a> {
@@ -49,9 +55,10 @@ struct Reading<'a> {
 
 impl Reading<'_> {
     /// The least and the most that its share can be.
-    fn share_of(&self, total: Range) -> Range {
-        let others = [0, 1].map(|end| total[end] - self.range[end]);
-        let corners = self.range.map(|own| others.map(|others| own / (own + others)));
+    fn share_of(&self, total: Range) -> [f64; 2] {
+        let Range { low, high } = self.range;
+        let others = [total.low - low, total.high - high];
+        let corners = [low, high].map(|own| others.map(|others| own / (own + others)));
         let corners = corners.as_flattened().iter().copied();
         [corners.clone().fold(f64::MAX, f64::min), corners.fold(f64::MIN, f64::max)]
     }
@@ -73,14 +80,14 @@ impl Shares {
     }
 
     /// The share of each of `willing`, if they carry all the current. A newcomer has an equal one.
-    pub(crate) fn among(&self, willing: &[Member<'_>], side: usize) -> Vec<f64> {
-        let share_of = |member: &Member<'_>| self.seat(member).shares[side];
-        let all: f64 = self.0.iter().filter_map(|seat| seat.shares[side]).sum();
+    pub(crate) fn among(&self, willing: &[Member<'_>], direction: Direction) -> Vec<f64> {
+        let share_of = |member: &Member<'_>| self.seat(member).shares[direction];
+        let all: f64 = self.0.iter().filter_map(|seat| seat.shares[direction]).sum();
         let known = willing.iter().filter_map(share_of);
         let rest = 1.0 - (all - known.clone().sum::<f64>());
         let (count, equal) = (known.count() as f64, 1.0 / willing.len() as f64);
         // If those that are left carried next to nothing, their shares were noise.
-        let scale = (rest > IDLE[1] * count * equal).then(|| count * equal / rest);
+        let scale = (rest > IDLE_UNTIL * count * equal).then(|| count * equal / rest);
         willing
             .iter()
             .map(|it| share_of(it).zip(scale).map_or(equal, |(own, by)| own * by))
@@ -105,18 +112,22 @@ impl Shares {
         if !in_service.iter().all(is_new) {
             return;
         }
-        for (side, load) in loads.into_iter().enumerate() {
-            let Some((willing, limit)) = load else { continue };
-            let readings = Vec::from_iter(willing.iter().filter_map(|it| self.reading(it, side)));
-            let total = [0, 1].map(|end| readings.iter().map(|it| it.range[end]).sum::<f64>());
-            let is_loaded = total[0] >= LOADED.1.max(LOADED.0 * limit);
+        for direction in Direction::BOTH {
+            let Some((willing, limit)) = loads[direction] else { continue };
+            let readings =
+                Vec::from_iter(willing.iter().filter_map(|it| self.reading(it, direction)));
+            let total = Range {
+                low: readings.iter().map(|reading| reading.range.low).sum(),
+                high: readings.iter().map(|reading| reading.range.high).sum(),
+            };
+            let is_loaded = total.low >= LOADED_AMPERES.max(LOADED_PART * limit);
             if is_loaded {
-                self.take(&readings, total, side, willing.len() == in_service.len());
+                self.take(&readings, total, direction, willing.len() == in_service.len());
             }
-            if is_loaded || total[0] >= BUSY {
+            if is_loaded || total.low >= BUSY {
                 self.watch_for_idle(&readings, total);
             }
-            self.raise_the_overloaded(willing, &readings, side);
+            self.raise_the_overloaded(willing, &readings, direction);
         }
         for member in in_service {
             let (seat, current) =
@@ -131,28 +142,37 @@ impl Shares {
     }
 
     /// `None` if its current is unknown. Such a member keeps an equal share.
-    fn reading<'a>(&self, member: &Member<'a>, side: usize) -> Option<Reading<'a>> {
-        let now = along(side, member.values.number(Scalar::Current)?);
-        let before = self.seat(member).last.map_or(now, |(_, current)| along(side, current));
-        Some(Reading { member: *member, range: [before.min(now), before.max(now)] })
+    fn reading<'a>(&self, member: &Member<'a>, direction: Direction) -> Option<Reading<'a>> {
+        let now = direction.along(member.values.number(Scalar::Current)?);
+        let before = self.seat(member).last.map_or(now, |(_, current)| direction.along(current));
+        Some(Reading {
+            member: *member,
+            range: Range { low: before.min(now), high: before.max(now) },
+        })
     }
 
-    fn take(&mut self, readings: &[Reading<'_>], total: Range, side: usize, are_all: bool) {
+    fn take(
+        &mut self,
+        readings: &[Reading<'_>],
+        total: Range,
+        direction: Direction,
+        are_all: bool,
+    ) {
         let members = Vec::from_iter(readings.iter().map(|reading| reading.member));
-        let (mut shares, equal) = (self.among(&members, side), 1.0 / members.len() as f64);
+        let (mut shares, equal) = (self.among(&members, direction), 1.0 / members.len() as f64);
         let mut is_one_way = are_all;
         for (reading, share) in readings.iter().zip(&mut shares) {
             let [least, most] = reading.share_of(total);
             let proven = share.max(least).min(most);
-            if (proven - *share).abs() * total[0] > STEP {
+            if (proven - *share).abs() * total.low > STEP {
                 *share = proven;
             }
-            is_one_way &= least > -IDLE[1] * equal;
+            is_one_way &= least > -IDLE_UNTIL * equal;
         }
-        self.keep(&members, &shares, side);
+        self.keep(&members, &shares, direction);
         // Then the shares come from the resistances, which are the same in both directions.
         if is_one_way {
-            self.keep(&members, &shares, 1 - side);
+            self.keep(&members, &shares, direction.opposite());
         }
     }
 
@@ -163,32 +183,32 @@ impl Shares {
         &mut self,
         willing: &[Member<'_>],
         readings: &[Reading<'_>],
-        side: usize,
+        direction: Direction,
     ) {
-        let ceiling = |member: &Member<'_>| member.verdicts[side].ceiling;
+        let ceiling = |member: &Member<'_>| member.verdicts[direction].ceiling;
         let offered = willing.iter().map(ceiling).fold(f64::MAX, f64::min) * willing.len() as f64;
         let peak = |reading: &Reading<'_>| {
             let earlier = self.seat(&reading.member).earlier;
-            earlier.map_or(reading.range[1], |it| reading.range[1].max(along(side, it)))
+            earlier.map_or(reading.range.high, |it| reading.range.high.max(direction.along(it)))
         };
         let (total, mut shares) =
-            (offered.max(readings.iter().map(peak).sum()), self.among(willing, side));
+            (offered.max(readings.iter().map(peak).sum()), self.among(willing, direction));
         let mut has_risen = false;
         for (member, share) in willing.iter().zip(&mut shares) {
-            let own = self.seat(member).last.map_or(0.0, |(_, current)| along(side, current));
+            let own = self.seat(member).last.map_or(0.0, |(_, current)| direction.along(current));
             if own > ceiling(member).max(*share * total) + STEP && total >= own {
                 (*share, has_risen) = (own / total, true);
             }
         }
         if has_risen {
-            self.keep(willing, &shares, side);
+            self.keep(willing, &shares, direction);
         }
     }
 
-    fn keep(&mut self, members: &[Member<'_>], shares: &[f64], side: usize) {
-        self.0.iter_mut().for_each(|seat| seat.shares[side] = None);
+    fn keep(&mut self, members: &[Member<'_>], shares: &[f64], direction: Direction) {
+        self.0.iter_mut().for_each(|seat| seat.shares[direction] = None);
         for (member, share) in members.iter().zip(shares) {
-            self.0[member.place].shares[side] = Some(*share);
+            self.0[member.place].shares[direction] = Some(*share);
         }
     }
 
@@ -198,16 +218,11 @@ impl Shares {
             let [least, most] = reading.share_of(total);
             let part = least.abs().max(most.abs()) * count;
             let rounds = &mut self.0[reading.member.place].idle_rounds;
-            if part >= IDLE[1] {
+            if part >= IDLE_UNTIL {
                 *rounds = 0;
-            } else if part < IDLE[0] && total[0] - reading.range[0] >= BUSY * (count - 1.0) {
+            } else if part < IDLE_BELOW && total.low - reading.range.low >= BUSY * (count - 1.0) {
                 *rounds = rounds.saturating_add(1);
             }
         }
     }
-}
-
-/// A current, as positive in the direction of `side`.
-fn along(side: usize, current: f64) -> f64 {
-    if side == 0 { current } else { -current }
 }

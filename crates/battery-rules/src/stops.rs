@@ -62,15 +62,14 @@ pub(crate) struct StopCheck<'a> {
     pub(crate) last_known: LastKnown,
     /// For charge, and for discharge.
     pub(crate) refusals: [Option<&'static str>; 2],
-    /// 0 for charge, and 1 for discharge.
-    pub(crate) side: usize,
+    pub(crate) direction: Direction,
 }
 
 impl<'a> StopCheck<'a> {
     /// The verdict, if anything stops the direction. Its cause names all that does.
     pub(crate) fn stopped(self) -> Option<Verdict> {
         let stops = [
-            self.refusals[self.side]
+            self.refusals[self.direction]
                 .map(|cause| Stop { reason: Reason::BATTERY, cause: cause.to_owned() }),
             self.by_state(),
             self.by_order(),
@@ -94,12 +93,8 @@ impl<'a> StopCheck<'a> {
         Verdict::stopped(reason, MemberStatus::Awaited, cause)
     }
 
-    pub(crate) fn direction(self) -> Direction {
-        Direction::BOTH[self.side]
-    }
-
     fn member_status(self, reason: &Reason) -> MemberStatus {
-        let Direction { current_limit, voltage_limit, .. } = self.direction();
+        let Direction { current_limit, voltage_limit, .. } = self.direction;
         let knows_limits = self.values.number(current_limit).is_some()
             && !self.values.is_missing(current_limit)
             && !self.values.is_missing(voltage_limit);
@@ -110,8 +105,8 @@ impl<'a> StopCheck<'a> {
         // What it said in a frame that has stopped does not show that it is still disconnected.
         let lacks = |field: Field| self.absent_frames().any(|own| own.standing.contains(&field));
         let lacks_frame = self.absent_frames().next().is_some();
-        let only_asks = self.values.only_asks(self.direction())
-            && own_refusal(self.values, self.direction()) == Some(BY_PERMISSION);
+        let only_asks = self.values.only_asks(self.direction)
+            && own_refusal(self.values, self.direction) == Some(BY_PERMISSION);
         match reason {
             _ if may_be_welded => MemberStatus::Held,
             _ if self.is_told_to_stay_open() => MemberStatus::OutOfService,
@@ -126,7 +121,7 @@ impl<'a> StopCheck<'a> {
     }
 
     fn by_config(self) -> Option<Stop> {
-        limits::forbid(&self.rules.limits, self.direction())
+        limits::forbid(&self.rules.limits, self.direction)
             .then(|| Stop { reason: Reason::CONFIG, cause: "`limits` has 0 for it".to_owned() })
     }
 
@@ -166,7 +161,7 @@ impl<'a> StopCheck<'a> {
 
     /// The flags of `word` that stop this direction while they are set.
     fn stopping(self, word: Word) -> u16 {
-        let by_default = stopping_by_default(word, self.side, self.rules.derating.is_some());
+        let by_default = stopping_by_default(word, self.direction, self.rules.derating.is_some());
         (by_default | self.rules.stop_on.flags(word)) & !self.rules.ignore.flags(word)
     }
 
@@ -190,7 +185,7 @@ impl<'a> StopCheck<'a> {
         let word = Word::Protection;
         let (mut stopping, other) = (self.stopping(word), self.values.other_protection());
         let (ignored, named) = (self.rules.ignore.flags(word), self.rules.stop_on.flags(word));
-        let (side, opposite) = (self.side, 1 - self.side);
+        let (direction, opposite) = (self.direction, self.direction.opposite());
         // An empty battery must stay open to a charge, and a full one to a discharge.
         if set & at_end(opposite) & !ignored != 0
             || self.is_derated_at_end(opposite)
@@ -198,22 +193,23 @@ impl<'a> StopCheck<'a> {
         {
             stopping &= !(OTHER | IMBALANCE) | named;
         }
-        if other.directions[side] {
+        if other.directions[direction] {
             stopping |= OTHER & !ignored;
         } else if other.is_explained {
             stopping &= !OTHER;
         }
-        if self.refusals[side].is_none() && self.refusals[opposite].is_some() {
+        if self.refusals[direction].is_none() && self.refusals[opposite].is_some() {
             // A cell that is too cold to give current is too cold to take it.
             stopping &= !self.values.undirected_protections() | named | TOO_COLD_TO_CHARGE;
         }
         stopping
     }
 
-    /// Whether the curve of a full cell, for charge, or of an empty one holds `side` down.
-    fn is_derated_at_end(self, side: usize) -> bool {
-        let cell = [Scalar::CellVoltageMax, Scalar::CellVoltageMin][side];
-        let mut curves = self.rules.derating.iter().flat_map(|derating| &derating.curves[side]);
+    /// Whether the curve of a full cell, for charge, or of an empty one holds `direction` down.
+    fn is_derated_at_end(self, direction: Direction) -> bool {
+        let cell = [Scalar::CellVoltageMax, Scalar::CellVoltageMin][direction];
+        let mut curves =
+            self.rules.derating.iter().flat_map(|derating| &derating.curves[direction]);
         let volts = self.values.number(cell);
         curves
             .any(|it| it.field == cell.into() && volts.is_some_and(|at| it.percent_at(at) < 100.0))
@@ -221,8 +217,8 @@ impl<'a> StopCheck<'a> {
 
     /// The first field that the direction depends on, and that has gone missing.
     fn missing_field(self) -> Option<&'static str> {
-        let [power_limit, others @ ..] = self.direction().stoppers();
-        let current_limit = self.direction().current_limit;
+        let [power_limit, others @ ..] = self.direction.stoppers();
+        let current_limit = self.direction.current_limit;
         let needs_voltage =
             self.values.number(power_limit).is_some() && self.values.is_missing(current_limit);
         let own =
@@ -245,9 +241,9 @@ impl<'a> StopCheck<'a> {
             {
                 self.rules.ignore.flags(Word::Protection) >> bit::OTHER & 1 == 0
             }
-            Field::Condition(word, bit) => [0, 1]
-                .iter()
-                .any(|side| Self { side: *side, ..self }.stopping(word) >> bit & 1 == 1),
+            Field::Condition(word, bit) => Direction::BOTH
+                .into_iter()
+                .any(|direction| Self { direction, ..self }.stopping(word) >> bit & 1 == 1),
             Field::Scalar(Scalar::State) => {
                 State::STOPPING.iter().any(|state| !self.rules.ignore.has_state(*state))
             }

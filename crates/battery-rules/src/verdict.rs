@@ -46,8 +46,8 @@ impl Reason {
     }
 
     /// The reason that an earlier verdict has left in `values`.
-    pub(crate) fn shown_in(values: &Values, side: usize) -> Option<Self> {
-        let [name, number] = LIMITED_BY[side];
+    pub(crate) fn shown_in(values: &Values, direction: Direction) -> Option<Self> {
+        let [name, number] = LIMITED_BY[direction];
         Some(Self {
             number: values.number(number)? as u8,
             name: values.text(name)?.to_owned().into(),
@@ -173,8 +173,8 @@ impl Verdict {
     }
 
     /// Writes the fields that every map, the API and the metrics lay out.
-    pub(crate) fn show_in(&self, values: &mut Values, side: usize) {
-        let (direction, [name, number]) = (Direction::BOTH[side], LIMITED_BY[side]);
+    pub(crate) fn show_in(&self, values: &mut Values, direction: Direction) {
+        let [name, number] = LIMITED_BY[direction];
         values.set(direction.allowed, self.allowed.map(f64::from));
         values.set(direction.current_limit, self.limit);
         let power = direction.power_limit();

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use codec::{Conditions, Extremes, Field, Scalar::*, Series, Values, Word, bit};
+use codec::{Conditions, Direction, Extremes, Field, Scalar::*, Series, Values, Word, bit};
 
 /// In V: a cell's trips, low and high.
 const TRIP_VOLTS: [f64; 2] = [2.5, 3.65];
@@ -195,7 +195,8 @@ impl Pack {
         let (seconds, lowest) = (step.as_secs_f64(), self.charge());
         self.current = amperes;
         let (drop, hours) = (self.cell_drop(), seconds / 3600.0);
-        self.kwh[usize::from(amperes < 0.0)] += self.volts() * amperes.abs() * hours / 1000.0;
+        let direction = if amperes < 0.0 { Direction::DISCHARGE } else { Direction::CHARGE };
+        self.kwh[direction] += self.volts() * amperes.abs() * hours / 1000.0;
         for cells in &mut self.cells {
             let is_high = cell_voltage(cells.charge) + drop > BALANCER.1;
             let bled = BALANCER.0 * f64::from(is_high && cells.charge > lowest + 0.002);

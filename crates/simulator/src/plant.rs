@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use codec::{Frame, Heard};
+use codec::{Direction, Frame, Heard};
 
 use crate::parallel::run_in_parallel;
 use crate::rack::{Rack, RackSpec};
@@ -163,8 +163,10 @@ impl Plant {
 
 fn swinging_load(racks: &[&mut Rack], now: Duration) -> Option<f64> {
     let swing = racks.first()?.swing.as_ref()?;
-    let lowest = |side: usize| racks.iter().map(|it| it.limits()[side]).fold(f64::MAX, f64::min);
-    Some(swing.load([0, 1].map(|side| lowest(side) * racks.len() as f64), now))
+    let lowest = |direction: Direction| {
+        racks.iter().map(|rack| rack.limits()[direction]).fold(f64::MAX, f64::min)
+    };
+    Some(swing.load(Direction::BOTH.map(|direction| lowest(direction) * racks.len() as f64), now))
 }
 
 /// Racks in parallel need one number of cells: the lowest that is stated for any of them.

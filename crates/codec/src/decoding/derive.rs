@@ -103,9 +103,9 @@ pub(crate) fn complete(
     if protocol.has_main_switch {
         follow_main_switch(values, gaps);
     }
-    for (direction, as_sent) in Direction::BOTH.into_iter().zip(LIMITS_AS_SENT) {
+    for direction in Direction::BOTH {
         fold_into_current_limit(values, gaps, direction, &adjustments.limits);
-        values.set(as_sent, values.number(direction.current_limit));
+        values.set(LIMITS_AS_SENT[direction], values.number(direction.current_limit));
         sum_up_permission(values, gaps, direction);
         apply_configured(values, gaps, direction, &adjustments.limits);
     }

@@ -314,9 +314,9 @@ impl Protocol {
         let has = |fields: &BTreeSet<Field>, scalar: Scalar| fields.contains(&scalar.into());
         let mut derived = vec![Scalar::ChargeAllowed, Scalar::DischargeAllowed];
         derived.extend(Word::ALL.map(Word::scalar));
-        for (direction, as_sent) in Direction::BOTH.into_iter().zip(LIMITS_AS_SENT) {
+        for direction in Direction::BOTH {
             if has(&fields, direction.current_limit) || has(&fields, direction.power_limit()) {
-                derived.extend([direction.current_limit, as_sent]);
+                derived.extend([direction.current_limit, LIMITS_AS_SENT[direction]]);
             }
         }
         derived.extend(self.has_worn_capacity.then_some(Scalar::CapacityFull));

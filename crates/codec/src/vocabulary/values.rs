@@ -231,10 +231,7 @@ impl Values {
     /// Whether only an alarm that asks the others to stop has withdrawn this permission. The battery
     /// is then still connected.
     pub fn only_asks(&self, direction: Direction) -> bool {
-        Direction::BOTH
-            .iter()
-            .zip(self.only_asks)
-            .any(|(own, asks)| asks && own.allowed == direction.allowed)
+        self.only_asks[direction]
     }
 
     pub fn other_protection(&self) -> OtherProtection {
