@@ -159,7 +159,7 @@ fn judged_again(values: &Values) -> [Verdict; 2] {
         let Some(reason) = Reason::shown_in(values, direction) else { continue };
         // A limit that a rule has set to 0 now looks like the battery's own.
         if verdict.member_status == MemberStatus::Forbidding && reason != Reason::BATTERY {
-            verdict.member_status = MemberStatus::Held;
+            verdict.member_status = MemberStatus::Blocking;
         }
         verdict.reason = reason;
     }

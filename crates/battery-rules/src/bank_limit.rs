@@ -16,7 +16,7 @@ pub(crate) struct BankVerdict {
 
 impl BankVerdict {
     pub(crate) fn stopped(reason: Reason, cause: String) -> Self {
-        Self { verdict: Verdict::stopped(reason, MemberStatus::Held, cause), member: None }
+        Self { verdict: Verdict::stopped(reason, MemberStatus::Blocking, cause), member: None }
     }
 
     fn limited(limit: f64, reason: Reason, why: String, member: Option<usize>) -> Self {

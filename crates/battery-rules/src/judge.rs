@@ -113,14 +113,14 @@ impl Judge {
         let has = |status| verdicts.iter().any(|own| own.member_status == status);
         self.service = match self.service {
             _ if has(MemberStatus::OutOfService) => Service::Out,
-            _ if !has(MemberStatus::Awaited) && !has(MemberStatus::Held) => Service::In,
+            _ if !has(MemberStatus::Awaited) && !has(MemberStatus::Blocking) => Service::In,
             Service::Out => Service::JoiningSince(now),
             Service::JoiningSince(since) if now < since + within => self.service,
             _ => Service::In,
         };
         matches!(self.service, Service::JoiningSince(_))
             && has(MemberStatus::Awaited)
-            && !has(MemberStatus::Held)
+            && !has(MemberStatus::Blocking)
     }
 }
 
@@ -185,7 +185,7 @@ fn by_limit(case: StopCheck<'_>, spent_curve: &mut Option<String>) -> Verdict {
     let how = if is_rising { "was at 0, and is not back at a quarter yet" } else { "is at 0" };
     match spent_curve {
         Some(name) => {
-            Verdict::stopped(reason, MemberStatus::Held, format!("the curve of {name} {how}"))
+            Verdict::stopped(reason, MemberStatus::Blocking, format!("the curve of {name} {how}"))
         }
         None => Verdict::limited(reason, MemberStatus::Willing, limit, limit),
     }

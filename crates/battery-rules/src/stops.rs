@@ -108,7 +108,7 @@ impl<'a> StopCheck<'a> {
         let only_asks = self.values.only_asks(self.direction)
             && own_refusal(self.values, self.direction) == Some(BY_PERMISSION);
         match reason {
-            _ if may_be_welded => MemberStatus::Held,
+            _ if may_be_welded => MemberStatus::Blocking,
             _ if self.is_told_to_stay_open() => MemberStatus::OutOfService,
             _ if is_resting && !lacks(Scalar::State.into()) => MemberStatus::OutOfService,
             _ if is_resting || reason.is_unavailable() => MemberStatus::Awaited,
@@ -116,7 +116,7 @@ impl<'a> StopCheck<'a> {
             _ if *reason == Reason::BATTERY && knows_limits && !only_asks => {
                 MemberStatus::Forbidding
             }
-            _ => MemberStatus::Held,
+            _ => MemberStatus::Blocking,
         }
     }
 

@@ -63,7 +63,7 @@ pub(crate) enum MemberStatus {
     /// It forbids the direction itself, and may have disconnected for it.
     Forbidding,
     /// It must get no current, and is still connected.
-    Held,
+    Blocking,
     /// The same, for lack of something that a battery which has just returned may still send.
     Awaited,
     Willing,

@@ -4,7 +4,7 @@ use crate::decoding::decoder::Decoder;
 use crate::decoding::derive::{self, Adjustments};
 use crate::decoding::draft::Draft;
 use crate::decoding::expectation::Expectation;
-use crate::decoding::slots::Held;
+use crate::decoding::slots::Content;
 use crate::table::message::Message;
 use crate::table::shape::Shape;
 use crate::table::signal::{Decoded, Signal};
@@ -39,10 +39,10 @@ struct Doubts {
 
 impl Doubts {
     /// `so_far` has the fields of the rows before, the maker's name among them.
-    fn trust(self, row: &Signal, held: Held, so_far: &Values) -> Trust {
+    fn trust(self, row: &Signal, content: Content, so_far: &Values) -> Trust {
         // A DBC signal is served as it is.
         let is_filler = self.is_start_up_filler
-            && held == Held::Raw(0)
+            && content == Content::Raw(0)
             && !matches!(row.field, Field::Signal(_));
         if is_filler {
             Trust::Doubtful
@@ -106,29 +106,32 @@ impl Decoder {
             for (row, slot) in message.signals.iter().zip(&self.slots[message.first_slot..]) {
                 if let Some(number) = slot.stop
                     && with_standing
-                    && doubts.trust(row, Held::Raw((!slot.is_stop_by_zeros).into()), &draft.values)
-                        == Trust::Whole
+                    && doubts.trust(
+                        row,
+                        Content::Raw((!slot.is_stop_by_zeros).into()),
+                        &draft.values,
+                    ) == Trust::Whole
                 {
                     draft.add_standing(row, number);
                     continue;
                 }
                 let shape = if doubts.is_start_up_filler { Shape::General } else { row.shape };
-                match (shape, slot.held) {
-                    (Shape::Condition(word), Held::Raw(0)) => draft.add_clear_condition(word),
-                    (Shape::Scalar, Held::Raw(_)) => draft.add_decoded(row, slot.decoded),
-                    (_, Held::Never) if state.expectation == Expectation::Without => {}
-                    (_, held) => {
-                        has_expired_row |= held == Held::Expired;
-                        let held = match held {
-                            Held::Never if state.lasts(message) => Held::LeftOut,
-                            _ => self.guarded(message, row, held),
+                match (shape, slot.content) {
+                    (Shape::Condition(word), Content::Raw(0)) => draft.add_clear_condition(word),
+                    (Shape::Scalar, Content::Raw(_)) => draft.add_decoded(row, slot.decoded),
+                    (_, Content::Never) if state.expectation == Expectation::Without => {}
+                    (_, content) => {
+                        has_expired_row |= content == Content::Expired;
+                        let content = match content {
+                            Content::Never if state.lasts(message) => Content::LeftOut,
+                            _ => self.guarded(message, row, content),
                         };
-                        let held = match doubts.trust(row, held, &draft.values) {
-                            Trust::Whole => held,
-                            Trust::Doubtful if !is_waived_filler => Held::Expired,
+                        let content = match doubts.trust(row, content, &draft.values) {
+                            Trust::Whole => content,
+                            Trust::Doubtful if !is_waived_filler => Content::Expired,
                             Trust::Doubtful | Trust::NotThisBatterys => continue,
                         };
-                        draft.add(row, held, |raw| self.decode(row, raw));
+                        draft.add(row, content, |raw| self.decode(row, raw));
                     }
                 }
             }
@@ -157,7 +160,7 @@ impl Decoder {
             // A DBC file has many messages that come now and then, and that nobody has bound.
             !message.only_while_active
                 && rows.any(|(row, slot)| {
-                    slot.held == Held::Expired && !matches!(row.field, Field::Signal(_))
+                    slot.content == Content::Expired && !matches!(row.field, Field::Signal(_))
                 })
         };
         let stopped = self.protocol.messages.iter().filter(has_stopped);
@@ -174,14 +177,14 @@ impl Decoder {
         }
     }
 
-    pub(crate) fn guarded(&self, message: &Message, signal: &Signal, held: Held) -> Held {
-        if message.only_while_active && matches!(held, Held::Never | Held::Expired) {
-            return Held::Raw(0);
+    pub(crate) fn guarded(&self, message: &Message, signal: &Signal, content: Content) -> Content {
+        if message.only_while_active && matches!(content, Content::Never | Content::Expired) {
+            return Content::Raw(0);
         }
         let valid = signal.guards.iter().all(|guard| {
             let slot = self.protocol.messages[guard.message].first_slot + guard.signal;
-            self.slots[slot].held == Held::Raw(guard.raw)
+            self.slots[slot].content == Content::Raw(guard.raw)
         });
-        if valid || held == Held::Never { held } else { Held::Expired }
+        if valid || content == Content::Never { content } else { Content::Expired }
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::decoding::expectation::{Expectation, MessageState};
-use crate::decoding::slots::{Held, Rows, Slot};
+use crate::decoding::slots::{Content, Rows, Slot};
 use crate::plausibility::dialect::DialectSigns;
 use crate::plausibility::settling::DetectedScale;
 use crate::plausibility::start_up::StartUpZeros;
@@ -84,41 +84,46 @@ impl Decoder {
             data.len() > 1 && data.iter().all(|byte| *byte == 0xFF) && !self.protocol.is_dbc();
         for (signal, slot) in message.signals.iter().zip(&mut self.slots[message.first_slot..]) {
             // Most frames say what they said before, which only makes their values younger.
-            if is_repeat && signal.shape != Shape::General && matches!(slot.held, Held::Raw(_)) {
+            if is_repeat
+                && signal.shape != Shape::General
+                && matches!(slot.content, Content::Raw(_))
+            {
                 slot.received = slot.received.and(Some(received));
                 continue;
             }
-            let held = match signal.raw(data) {
-                Some(_) if filler => Held::Filler,
-                Some(raw) if signal.shape != Shape::General => Held::Raw(raw),
+            let content = match signal.raw(data) {
+                Some(_) if filler => Content::Filler,
+                Some(raw) if signal.shape != Shape::General => Content::Raw(raw),
                 // What a battery has never had is not missing. What it has lost is.
-                raw @ Some(_) if raw == signal.not_available => match slot.held {
-                    Held::Never => continue,
-                    _ => Held::Invalid,
+                raw @ Some(_) if raw == signal.not_available => match slot.content {
+                    Content::Never => continue,
+                    _ => Content::Invalid,
                 },
-                Some(_) if !signal.is_valid_in(data) => Held::Invalid,
-                Some(raw) if signal.only_if.iter().all(|test| test.holds(data)) => Held::Raw(raw),
-                Some(_) => Held::LeftOut,
+                Some(_) if !signal.is_valid_in(data) => Content::Invalid,
+                Some(raw) if signal.only_if.iter().all(|test| test.holds(data)) => {
+                    Content::Raw(raw)
+                }
+                Some(_) => Content::LeftOut,
                 None if message.ends_before(signal, data) => match signal.field {
-                    Field::Condition(..) => Held::LeftOut,
-                    _ => Held::Invalid,
+                    Field::Condition(..) => Content::LeftOut,
+                    _ => Content::Invalid,
                 },
                 None if signal.selectors.is_empty()
                     && matches!(signal.field, Field::Condition(..)) =>
                 {
-                    Held::LeftOut
+                    Content::LeftOut
                 }
                 None => continue,
             };
-            if let (Shape::Scalar, Held::Raw(raw)) = (signal.shape, held)
-                && held != slot.held
+            if let (Shape::Scalar, Content::Raw(raw)) = (signal.shape, content)
+                && content != slot.content
             {
                 slot.decoded = signal.decode(raw);
             }
             self.standing_changes +=
-                u64::from(slot.held == Held::Never && signal.not_available.is_some());
+                u64::from(slot.content == Content::Never && signal.not_available.is_some());
             let ages = !lasts && !signal.field.lasts();
-            (slot.held, slot.received) = (held, ages.then_some(received));
+            (slot.content, slot.received) = (content, ages.then_some(received));
         }
         let has_pleas = message.has_pleas;
         self.shown.hear(&self.protocol.dialects, frame);
@@ -173,7 +178,7 @@ impl Decoder {
             if slot.received.is_none() || slot.received == oldest {
                 continue;
             } else if slot.received <= cutoff {
-                (slot.held, slot.received) = (Held::Expired, None);
+                (slot.content, slot.received) = (Content::Expired, None);
             } else if oldest.is_none() || slot.received < oldest {
                 oldest = slot.received;
             }
@@ -188,8 +193,8 @@ impl Decoder {
             (state.accepted, state.has_come) = (None, state.has_come && state.lasts(message));
             let rows = message.signals.iter().zip(&mut self.slots[message.first_slot..]);
             for (signal, slot) in rows.filter(|_| !state.lasts(message)) {
-                let unmissed = slot.held == Held::Never || signal.field.lasts();
-                slot.held = if unmissed { Held::Never } else { Held::Expired };
+                let unmissed = slot.content == Content::Never || signal.field.lasts();
+                slot.content = if unmissed { Content::Never } else { Content::Expired };
                 slot.received = None;
             }
         }
@@ -202,10 +207,12 @@ impl Decoder {
     pub fn stop_missing(&mut self, message: usize) -> bool {
         let Some(message) = self.protocol.messages.get(message) else { return false };
         let slots = &mut self.slots[message.first_slot..][..message.signals.len()];
-        let is_lost = |row: &Signal, held| {
-            held == Held::Expired || held == Held::Invalid && row.not_available.is_some()
+        let is_lost = |row: &Signal, content| {
+            content == Content::Expired
+                || content == Content::Invalid && row.not_available.is_some()
         };
-        let lost = message.signals.iter().zip(slots).filter(|(row, slot)| is_lost(row, slot.held));
+        let lost =
+            message.signals.iter().zip(slots).filter(|(row, slot)| is_lost(row, slot.content));
         lost.map(|(_, slot)| *slot = Slot { stop: slot.stop, ..Slot::default() }).count() > 0
     }
 
@@ -215,7 +222,7 @@ impl Decoder {
         let has_come = |message: usize, slot: &Slot| {
             // A battery that is still starting allows nothing, so its zeros need no waiting for.
             let is_left_over = self.start_up.is_filler(message) && !self.start_up.is_starting;
-            !matches!(slot.held, Held::Never | Held::Expired) && !is_left_over
+            !matches!(slot.content, Content::Never | Content::Expired) && !is_left_over
         };
         let is_unheard = |fills: &dyn Fn(Field) -> bool| {
             let rows = self.protocol.messages.iter().enumerate().flat_map(|(index, message)| {
@@ -273,7 +280,7 @@ impl Decoder {
         let signals = self.protocol.messages.get(message).map_or(&[][..], |m| &m.signals);
         signals.iter().filter(|signal| match signal.field {
             Field::Series(series, number) => match self.rows().row(series.count()) {
-                Some((_, Held::Raw(count))) => u64::from(number) <= count,
+                Some((_, Content::Raw(count))) => u64::from(number) <= count,
                 Some(_) => false,
                 None => true,
             },

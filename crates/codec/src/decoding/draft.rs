@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::decoding::derive::Gaps;
-use crate::decoding::slots::Held;
+use crate::decoding::slots::Content;
 use crate::table::signal::{Concern, Decoded, Meaning, Signal, protection};
 use crate::vocabulary::{
     Conditions, Direction, Field, Kind, OtherProtection, Scalar, Series, Values, Word, bit,
@@ -44,10 +44,15 @@ pub(crate) struct Draft {
 
 impl Draft {
     /// `decode` turns the row's raw value into the field's.
-    pub(crate) fn add(&mut self, signal: &Signal, held: Held, decode: impl FnOnce(u64) -> Decoded) {
+    pub(crate) fn add(
+        &mut self,
+        signal: &Signal,
+        content: Content,
+        decode: impl FnOnce(u64) -> Decoded,
+    ) {
         let field = signal.field;
-        let raw = match held {
-            Held::Raw(raw) => Some(raw),
+        let raw = match content {
+            Content::Raw(raw) => Some(raw),
             _ => None,
         };
         match field {
@@ -62,13 +67,13 @@ impl Draft {
         if signal.meaning.is_text() {
             return self.add_text(signal, raw);
         }
-        let decoded = match held {
-            Held::Never if signal.optional => return,
-            Held::Never => return self.miss(field),
-            Held::LeftOut => Decoded::Blank,
-            Held::Expired | Held::Invalid => Decoded::Unknown,
-            Held::Filler => Decoded::Impossible,
-            Held::Raw(raw) => decode(raw),
+        let decoded = match content {
+            Content::Never if signal.optional => return,
+            Content::Never => return self.miss(field),
+            Content::LeftOut => Decoded::Blank,
+            Content::Expired | Content::Invalid => Decoded::Unknown,
+            Content::Filler => Decoded::Impossible,
+            Content::Raw(raw) => decode(raw),
         };
         self.add_decoded(signal, decoded);
     }

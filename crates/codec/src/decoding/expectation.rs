@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::decoding::decoder::Decoder;
-use crate::decoding::slots::{Held, Slot};
+use crate::decoding::slots::{Content, Slot};
 use crate::table::message::{Message, Pace};
 use crate::table::signal::Signal;
 use crate::vocabulary::Field;
@@ -94,7 +94,7 @@ impl Decoder {
             return false;
         };
         let slots = &mut self.slots[message.first_slot..][..message.signals.len()];
-        slots.iter_mut().for_each(|slot| slot.held = Held::Invalid);
+        slots.iter_mut().for_each(|slot| slot.content = Content::Invalid);
         true
     }
 
@@ -113,17 +113,17 @@ impl Decoder {
         }
         // The loss of a value that the device has given is bad news too.
         let stands = |(row, slot): &(&Signal, &Slot)| {
-            slot.stop.is_some() || row.may_be_lacked() && slot.held == Held::Invalid
+            slot.stop.is_some() || row.may_be_lacked() && slot.content == Content::Invalid
         };
         let is_absent = |(row, slot): &(&Signal, &Slot)| {
             let lacks_page = || {
                 !row.selectors.is_empty()
-                    && matches!(slot.held, Held::Never | Held::Expired)
+                    && matches!(slot.content, Content::Never | Content::Expired)
                     && !state.lasts(message)
             };
-            let is_unsaid = stands(&(row, slot)) && !matches!(slot.held, Held::Raw(_));
+            let is_unsaid = stands(&(row, slot)) && !matches!(slot.content, Content::Raw(_));
             // The device's frames have marked it as something that it does not have.
-            let is_lacked = state.has_come && row.may_be_lacked() && slot.held == Held::Never;
+            let is_lacked = state.has_come && row.may_be_lacked() && slot.content == Content::Never;
             let is_owed = state.expectation.is_expected() && !is_lacked;
             (is_unsaid || is_owed && (is_silent || lacks_page())) && row.field.can_stop()
         };

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::decoding::decoder::Decoder;
-use crate::decoding::slots::Held;
+use crate::decoding::slots::Content;
 use crate::table::signal::{Decoded, Signal};
 use crate::vocabulary::Field;
 use crate::wire::frame::Frame;
@@ -47,9 +47,9 @@ impl Decoder {
         let rows = self.protocol.messages[index].signals.iter();
         for ((row, slot), before) in rows.zip(&mut self.slots[own]).zip(before) {
             let is_bad = row.bad_news().is_some()
-                && matches!(slot.held, Held::Raw(raw) if row.says_stop(raw));
+                && matches!(slot.content, Content::Raw(raw) if row.says_stop(raw));
             // Before a first value there is nothing to keep, and a gap would be a stop of its own.
-            if !is_bad && before.held != Held::Never {
+            if !is_bad && before.content != Content::Never {
                 *slot = before;
             } else if !is_bad {
                 slot.stop = before.stop;
@@ -64,10 +64,10 @@ impl Decoder {
         let rows = message.signals.iter().zip(&self.slots[message.first_slot..]);
         let changes = rows.filter_map(|(row, slot)| {
             let (bad_news, raw) = (row.bad_news()?, row.raw(data)?);
-            if slot.held == Held::Raw(raw) {
+            if slot.content == Content::Raw(raw) {
                 return None;
             }
-            let said_stop = matches!(slot.held, Held::Raw(held) if row.says_stop(held));
+            let said_stop = matches!(slot.content, Content::Raw(content) if row.says_stop(content));
             match (said_stop, row.says_stop(raw)) {
                 (false, true) => Some(bad_news),
                 (true, false) => Some(News::Relief),

@@ -1,7 +1,7 @@
 //! Alarms by which a battery asks the chargers, or the loads, to stop.
 
 use crate::decoding::decoder::Decoder;
-use crate::decoding::slots::{Held, Slot};
+use crate::decoding::slots::{Content, Slot};
 use crate::table::signal::{Meaning, Signal};
 use crate::vocabulary::{Direction, Scalar};
 
@@ -47,7 +47,7 @@ impl Decoder {
         let current = self.rows().number(Scalar::Current).unwrap_or(0.0);
         let slots = &mut self.slots[message.first_slot..][..message.signals.len()];
         for (at, row) in message.signals.iter().enumerate() {
-            if row.plea != Some(Plea::ByCurrent) || slots[at].held != Held::Raw(SET) {
+            if row.plea != Some(Plea::ByCurrent) || slots[at].content != Content::Raw(SET) {
                 continue;
             }
             let is_opposite = |(other, _): &(&Signal, &Slot)| {
@@ -59,7 +59,7 @@ impl Decoder {
                 is_charge => is_charge == (current > 0.0),
             };
             if !flows && slots[at].stop.is_none() {
-                slots[at].held = Held::Raw(CLEAR);
+                slots[at].content = Content::Raw(CLEAR);
             }
         }
     }

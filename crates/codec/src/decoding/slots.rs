@@ -7,7 +7,7 @@ use crate::table::signal::{Decoded, Signal};
 use crate::vocabulary::Scalar;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) enum Held {
+pub(crate) enum Content {
     #[default]
     Never,
     Raw(u64),
@@ -23,7 +23,7 @@ pub(crate) enum Held {
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Slot {
-    pub(crate) held: Held,
+    pub(crate) content: Content,
     /// `None` for what does not expire, or has already.
     pub(crate) received: Option<Duration>,
     /// What a raw value of a `Shape::Scalar` row means. It is decoded only when it changes.
@@ -43,15 +43,15 @@ pub(crate) struct Rows<'a> {
 
 impl<'a> Rows<'a> {
     /// The first row that fills `scalar`.
-    pub(crate) fn row(self, scalar: Scalar) -> Option<(&'a Signal, Held)> {
+    pub(crate) fn row(self, scalar: Scalar) -> Option<(&'a Signal, Content)> {
         let (message, row) = self.protocol.first_rows[scalar as usize]?;
         let message = &self.protocol.messages[message];
-        Some((&message.signals[row], self.slots[message.first_slot + row].held))
+        Some((&message.signals[row], self.slots[message.first_slot + row].content))
     }
 
     pub(crate) fn raw(self, scalar: Scalar) -> Option<(&'a Signal, u64)> {
         match self.row(scalar)? {
-            (signal, Held::Raw(raw)) => Some((signal, raw)),
+            (signal, Content::Raw(raw)) => Some((signal, raw)),
             _ => None,
         }
     }

@@ -2,7 +2,7 @@
 
 use crate::decoding::decoder::Decoder;
 use crate::decoding::expectation::Expectation;
-use crate::decoding::slots::Held;
+use crate::decoding::slots::Content;
 use crate::table::message::Message;
 use crate::table::shape::Shape;
 use crate::table::signal::{Decoded, Meaning, Signal};
@@ -36,14 +36,14 @@ impl Decoder {
         }
         for (row, at) in message.signals.iter().zip(message.first_slot..) {
             let slot = self.slots[at];
-            let decoded = match (row.shape, slot.held) {
-                (Shape::Condition(_), Held::Raw(0)) if slot.stop.is_none() => continue,
+            let decoded = match (row.shape, slot.content) {
+                (Shape::Condition(_), Content::Raw(0)) if slot.stop.is_none() => continue,
                 _ if !row.field.can_stop() => continue,
                 // It is on another page, or a frame that should have it is short.
                 _ if row.raw(data).is_none() && !message.ends_before(row, data) => continue,
-                (_, held) => match self.guarded(message, row, held) {
-                    Held::Raw(raw) => row.decode(raw),
-                    Held::LeftOut => Decoded::Blank,
+                (_, content) => match self.guarded(message, row, content) {
+                    Content::Raw(raw) => row.decode(raw),
+                    Content::LeftOut => Decoded::Blank,
                     _ => Decoded::Unknown,
                 },
             };
@@ -87,7 +87,8 @@ impl Decoder {
     pub fn given(&self, message: usize) -> Vec<String> {
         let Some(message) = self.protocol.messages.get(message) else { return Vec::new() };
         let rows = message.signals.iter().zip(&self.slots[message.first_slot..]);
-        let given = rows.filter(|(row, slot)| row.may_be_lacked() && slot.held != Held::Never);
+        let given =
+            rows.filter(|(row, slot)| row.may_be_lacked() && slot.content != Content::Never);
         given.map(|(row, _)| Vocabulary::default().name(row.field)).collect()
     }
 
@@ -96,8 +97,8 @@ impl Decoder {
         let Some(message) = self.protocol.messages.get(index) else { return };
         for (row, slot) in message.signals.iter().zip(&mut self.slots[message.first_slot..]) {
             let was_given = || fields.contains(&Vocabulary::default().name(row.field));
-            if row.may_be_lacked() && slot.held == Held::Never && was_given() {
-                slot.held = Held::Expired;
+            if row.may_be_lacked() && slot.content == Content::Never && was_given() {
+                slot.content = Content::Expired;
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use crate::decoding::slots::{Held, Rows};
+use crate::decoding::slots::{Content, Rows};
 use crate::table::linear::Linear;
 use crate::vocabulary::Scalar::{self, *};
 
@@ -79,8 +79,9 @@ impl DetectedScale {
         } else if !rows.protocol.is_easily_mistaken() {
             return voltage.or(soc).is_some();
         }
-        let has_soc_frame =
-            rows.row(Soc).is_some_and(|(_, held)| !matches!(held, Held::Never | Held::Expired));
+        let has_soc_frame = rows
+            .row(Soc)
+            .is_some_and(|(_, content)| !matches!(content, Content::Never | Content::Expired));
         let usual = LOWEST_PACK..=rows.protocol.rating.voltage;
         let is_usual = |volts: Option<f64>| volts.is_some_and(|volts| usual.contains(&volts));
         let agrees = match window(rows) {

@@ -87,7 +87,7 @@ mod tests {
                         _ => decoder.accept(index, &frame, now),
                     }
                     let slots =
-                        Vec::from_iter(decoder.slots.iter().map(|own| (own.held, own.received)));
+                        Vec::from_iter(decoder.slots.iter().map(|own| (own.content, own.received)));
                     (slots, format!("{:?}", decoder.compose(&Adjustments::default())))
                 });
                 assert!(quick == thorough, "{} at {now:?}", protocol.name());
