@@ -117,8 +117,10 @@ pub fn map(input: &[u8]) {
         for row in map.rows(table, &Vocabulary::default()).iter().take(20) {
             let start = row.address.saturating_add(row.words / 2).min(u16::MAX - 4);
             let [mut direct, mut copied] = [[0; 10]; 2];
-            let block = Block::render(&map, table, start, 10, reading)
-                .map(|block| block.copy_to(&map, reading, &mut copied));
+            let block = Block::render(&map, table, start, 10, reading).map(|mut block| {
+                block.refresh(&map, reading);
+                copied.copy_from_slice(block.bytes())
+            });
             assert_eq!((map.read(table, start, reading, &mut direct), direct), (block, copied));
             // An array serves what the unit itself does, and never the marker of a needed field.
             let mut in_array = [0; 10];

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use battery_rules::{BankRules, Derater, Derating, Meter, combine};
+use battery_rules::{
+    Bank, BankPast, BankRules, BatteryRules, Derating, Judge, Member, Meter, Verdict,
+};
 use can_poller::{Action, BusSettings, Machine, Mode};
 use codec::{
     CanId, Direction, FastPackets, Frame, FrameKind, Heard, Protocol, Scalar, Transport, Values,
@@ -29,8 +31,10 @@ pub(crate) fn play(protocol: &Arc<Protocol>, mode: Mode, records: &[u8]) {
 pub(crate) fn play_bus(settings: BusSettings, records: &[u8]) {
     let (protocol, mode) = (settings.protocol.clone(), settings.mode);
     let (mut now, mut actions) = (Duration::ZERO, Vec::new());
-    let (mut machine, mut derater, mut meter) =
-        (Machine::standalone(settings, now), Derater::default(), Meter::default());
+    let (mut machine, mut judge, mut meter) =
+        (Machine::standalone(settings, now), Judge::default(), Meter::default());
+    let mut rules = BatteryRules::default();
+    rules.derating = Some(Derating::lfp());
     for &[wait, len, a, b, c, d, ref data @ ..] in records.as_chunks::<14>().0 {
         now += Duration::from_millis(u64::from(wait).pow(2) / 8);
         let word = u32::from_be_bytes([a, b, c, d]);
@@ -47,8 +51,8 @@ pub(crate) fn play_bus(settings: BusSettings, records: &[u8]) {
                 Action::Published(_, snapshot) => {
                     let mut values = snapshot.values.clone();
                     meter.apply(&mut values, snapshot.heard);
-                    derater.apply(&Derating::lfp(), &Default::default(), &mut values, now);
-                    check(&snapshot.values, &values);
+                    let verdicts = judge.judge(&rules, &mut values, now);
+                    check(&snapshot.values, &values, &verdicts);
                 }
                 Action::Notice(_) => {}
             }
@@ -104,7 +108,7 @@ fn long_messages(records: &[u8]) {
 }
 
 /// Nothing impossible is served, and no rule raises a limit.
-fn check(given: &Values, derated: &Values) {
+fn check(given: &Values, derated: &Values, verdicts: &[Verdict; 2]) {
     assert!(derated.iter().all(|(_, value)| value.number().is_none_or(f64::is_finite)));
     assert!(given.number(Scalar::Soc).is_none_or(|soc| (0.0..=100.0).contains(&soc)));
     let cells = given.number(Scalar::CellVoltageMin).zip(given.number(Scalar::CellVoltageMax));
@@ -115,7 +119,8 @@ fn check(given: &Values, derated: &Values) {
         exclude_forbidding: true,
         max_voltage_spread: None,
     };
-    let bank = combine(&[Some(derated), None], rules);
+    let members = [Some(Member::new("rack", derated, verdicts)), None];
+    let bank = Bank::after(&BankPast::default(), &members, &[], rules, &Default::default()).values;
     for Direction { current_limit, allowed, .. } in Direction::BOTH {
         let limits =
             [&bank, derated, given].map(|values| values.number(current_limit).unwrap_or(0.0));

@@ -121,9 +121,13 @@ fn a_member_that_is_told_to_stay_open_is_out_of_service_unless_sleep_is_ignored(
 #[test]
 fn the_manuals_three_racks_start_as_it_says() {
     let racks = Rack::on_one_bus([500.0, 502.0, 480.0]);
-    let site = example_config("docs/reference/commands.md", "three-racks.yaml", &racks[0].adapter.interface)
-        .replace("192.0.2.10", "127.0.0.1")
-        .replace("100ms", "200ms");
+    let site = example_config(
+        "docs/reference/commands.md",
+        "three-racks.yaml",
+        &racks[0].adapter.interface,
+    )
+    .replace("192.0.2.10", "127.0.0.1")
+    .replace("100ms", "200ms");
     let gateway = with_example_files().serve(&(site + "http: { listen: 127.0.0.1:0 }"));
     let mut client = gateway.client();
     client.await_input(100, 914, Ok(3));

@@ -35,7 +35,8 @@ pub(crate) fn example_config(page: &str, name: &str, interface: &str) -> String 
 #[test]
 fn the_register_list_is_current() {
     let generated = bmsgate(&["map", "export", "standard", "--format", "markdown"]).ok();
-    let help = "run: cargo run -- map export standard --format markdown > docs/reference/registers.md";
+    let help =
+        "run: cargo run -- map export standard --format markdown > docs/reference/registers.md";
     assert!(read_to_string("docs/reference/registers.md").unwrap() == generated, "{help}");
 }
 

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use battery_rules::{Derater, Derating, Meter};
+use battery_rules::{BatteryRules, Derating, Judge, Meter};
 use can_poller::{Action, BatterySettings, BusSettings, Machine, Mode};
-use codec::{Adjustments, ENERGY, Limits, Scalar, Values};
+use codec::{ENERGY, Limits, Scalar, Values};
 use simulator::{Pack, Simulator};
 
 const LIMITS: Limits = Limits {
@@ -28,10 +28,7 @@ impl Bench {
             mode: Mode::Poll,
             poll_interval: interval,
             stale_after: 3 * interval,
-            batteries: vec![BatterySettings {
-                address: 0,
-                adjustments: Adjustments { invert_current: false, limits: LIMITS },
-            }],
+            batteries: vec![BatterySettings::default()],
             ..BusSettings::listening(protocol.clone())
         };
         let now = Duration::ZERO;
@@ -72,14 +69,14 @@ impl Bench {
 /// A controller takes all the charge current that it is offered, until the pack is full or trips.
 fn charge(derating: Option<Derating>) -> Pack {
     let mut pack = Pack::new((1..=16).map(|cell| if cell == 3 { 0.83 } else { 0.8 }).collect());
-    let (mut bench, mut derater, mut limit) =
-        (Bench::new("jbd", Duration::from_secs(1)), Derater::default(), 0.0);
+    let (mut bench, mut judge, mut limit) =
+        (Bench::new("jbd", Duration::from_secs(1)), Judge::default(), 0.0);
+    let mut rules = BatteryRules::default();
+    (rules.limits, rules.derating) = (LIMITS, derating);
     while pack.charge() < 0.98 && !pack.has_tripped() {
         assert!(bench.now < Duration::from_secs(12 * 3600), "stuck at {}", pack.charge());
         if let Some((mut values, heard)) = bench.poll(&mut pack, limit) {
-            derating
-                .iter()
-                .for_each(|derating| derater.apply(derating, &LIMITS, &mut values, heard));
+            judge.judge(&rules, &mut values, heard);
             limit = values.number(Scalar::ChargeCurrentLimit).unwrap();
         }
     }

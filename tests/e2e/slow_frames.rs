@@ -147,7 +147,8 @@ fn a_member_that_returns_is_out_of_service_until_its_slow_frame_is_overdue() {
         every(1000, 60_000..100_000, &STACK),
     ];
     let seen = watch("sma-lv", 0, &scripts, 100_000, |values, verdicts| {
-        let bank = Bank::of(&[Some(Member::new("a", values, verdicts))], rules);
+        let members = [Some(Member::new("a", values, verdicts))];
+        let bank = Bank::after(&Default::default(), &members, &[], rules, &Default::default());
         bank.verdicts[0].limited_by().to_owned()
     });
     let reasons = [63, 82, 84].map(|second| seen[10 * second].as_deref());

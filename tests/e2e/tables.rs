@@ -14,8 +14,11 @@ fn checked(keys: &str) -> Finished {
 #[test]
 fn the_manuals_table_is_served_and_its_trip_stops_the_battery() {
     let adapter = Adapter::broadcasting(&MADE_UP);
-    let gateway =
-        Folder::new().serve(&example_config("docs/reference/dbc.md", "table.yaml", &adapter.interface));
+    let gateway = Folder::new().serve(&example_config(
+        "docs/reference/dbc.md",
+        "table.yaml",
+        &adapter.interface,
+    ));
     let mut client = gateway.client();
     client.await_input(1, 10, Ok(500));
     let served = [0, 1, 4, 11, 17, 18, 27].map(|address| client.input(1, address).unwrap() as i16);

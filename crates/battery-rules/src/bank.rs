@@ -1,16 +1,13 @@
 //! The rules by which parallel batteries become one.
 
-use std::time::Duration;
-
 use codec::{Direction, Field, Limits, Scalar, State, Values, Word, bit};
 
 use crate::bank_fields::OnlineMembers;
 use crate::bank_limit::BankVerdict;
-use crate::judge::Judge;
 use crate::member::{Member, StaleMember};
-use crate::settings::{BankRules, BatteryRules};
+use crate::settings::BankRules;
 use crate::shares::Shares;
-use crate::verdict::{MemberStatus, Reason, Verdict};
+use crate::verdict::{Reason, Verdict};
 use crate::{bank_limit, spread};
 
 /// What a bank's verdict needs of the one before.
@@ -37,12 +34,6 @@ pub struct Bank {
 }
 
 impl Bank {
-    /// The bank by this moment alone. `members` has `None` for each that is stale.
-    pub fn of(members: &[Option<Member<'_>>], rules: BankRules) -> Self {
-        let past = BankPast { has_started: true, ..BankPast::default() };
-        Self::after(&past, members, &[], rules, &Limits::default())
-    }
-
     /// The bank, with the bad news that stands: that of its `past`, and of its `stale` members, in their order.
     /// `limits` are the bank's own.
     pub fn after(
@@ -139,29 +130,4 @@ fn by_members(
     };
     shares.measure(size, in_service, Direction::BOTH.map(load));
     Direction::BOTH.map(|direction| verdict(direction, shares))
-}
-
-/// As [`Bank::of`], for a program that has kept no verdicts. `members` has `None` for each that is
-/// stale. Values alone do not show that a member is returning, so its rising limit counts.
-pub fn combine(members: &[Option<&Values>], rules: BankRules) -> Values {
-    let judged: Vec<_> =
-        members.iter().map(|values| values.map(|values| (values, judged_again(values)))).collect();
-    let members: Vec<_> = (judged.iter())
-        .map(|own| own.as_ref().map(|(values, verdicts)| Member::new("", values, verdicts)))
-        .collect();
-    Bank::of(&members, rules).values
-}
-
-fn judged_again(values: &Values) -> [Verdict; 2] {
-    let mut verdicts =
-        Judge::default().judge(&BatteryRules::default(), &mut values.clone(), Duration::ZERO);
-    for (direction, verdict) in Direction::BOTH.into_iter().zip(&mut verdicts) {
-        let Some(reason) = Reason::shown_in(values, direction) else { continue };
-        // A limit that a rule has set to 0 now looks like the battery's own.
-        if verdict.member_status == MemberStatus::Forbidding && reason != Reason::BATTERY {
-            verdict.member_status = MemberStatus::Blocking;
-        }
-        verdict.reason = reason;
-    }
-    verdicts
 }

@@ -54,11 +54,6 @@ impl Judge {
         (self.service, self.start_up) = (Service::Out, StartUp::NotWoken);
     }
 
-    /// Forgets the conditions and the state that the battery no longer reports.
-    pub fn forget_missing(&mut self) {
-        self.last_known = LastKnown::default();
-    }
-
     /// Gives the verdicts, and writes them into `values` in place of the battery's own word.
     pub fn judge(
         &mut self,

@@ -7,10 +7,10 @@
 mod bank;
 mod bank_fields;
 mod bank_limit;
+mod compat;
 mod conditions;
 mod contactor;
 mod curves;
-mod derate;
 mod derived;
 mod energy;
 mod joining;
@@ -25,11 +25,12 @@ mod spread;
 mod stops;
 mod verdict;
 
-pub use bank::{Bank, BankPast, combine};
+pub use bank::{Bank, BankPast};
+#[allow(deprecated)]
+pub use compat::{Derater, combine, not_parallel};
 pub use conditions::ConditionSet;
 pub use contactor::{Opening, trip_in};
 pub use curves::{Curve, Derating};
-pub use derate::Derater;
 pub use energy::{Energy, Meter};
 pub use joining::JoinRule;
 pub use judge::Judge;
@@ -37,5 +38,4 @@ pub use latches::{Change, Latches};
 pub use member::{Member, StaleMember};
 pub use settings::{BankRules, BatteryRules};
 pub use shares::Shares;
-pub use spread::not_parallel;
 pub use verdict::{LIMITED_BY, Verdict};

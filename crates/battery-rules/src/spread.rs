@@ -10,7 +10,7 @@ pub(crate) fn are_apart(low: f64, high: f64, rules: BankRules) -> bool {
 }
 
 /// The places of the members with the lowest and the highest voltage, if those are too far apart.
-pub fn not_parallel(members: &[Option<&Values>], rules: BankRules) -> Option<[usize; 2]> {
+pub(crate) fn furthest_apart(members: &[Option<&Values>], rules: BankRules) -> Option<[usize; 2]> {
     let voltages = members
         .iter()
         .enumerate()
@@ -33,7 +33,7 @@ pub(crate) fn judge(
     let voltages = Vec::from_iter(parallel.iter().map(|member| Some(member.values)));
     let mut apart = before.to_vec();
     apart.retain(|pair| stands(pair, answering, stale, rules));
-    let Some(places) = not_parallel(&voltages, rules) else {
+    let Some(places) = furthest_apart(&voltages, rules) else {
         let cause = apart.first().map(|[low, high]| {
             format!(
                 "the voltage of {low} was below that of {high} by more than max_voltage_spread, and that stands until both are known again or one is taken out of `members`"

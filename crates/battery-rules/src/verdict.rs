@@ -14,8 +14,8 @@ pub(crate) const LEAST_CURRENT: f64 = 0.05;
 /// What holds a limit down, as `*_limit_reason` and `*_limited_by` serve it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Reason {
-    number: u8,
-    name: Cow<'static, str>,
+    pub(crate) number: u8,
+    pub(crate) name: Cow<'static, str>,
 }
 
 impl Reason {
@@ -43,15 +43,6 @@ impl Reason {
 
     pub(crate) fn is_unavailable(&self) -> bool {
         self.number == Self::UNAVAILABLE
-    }
-
-    /// The reason that an earlier verdict has left in `values`.
-    pub(crate) fn shown_in(values: &Values, direction: Direction) -> Option<Self> {
-        let [name, number] = LIMITED_BY[direction];
-        Some(Self {
-            number: values.number(number)? as u8,
-            name: values.text(name)?.to_owned().into(),
-        })
     }
 }
 

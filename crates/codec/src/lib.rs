@@ -3,6 +3,7 @@
 //! A protocol is a table ([`Protocol`]) that one engine ([`Decoder`]) runs. This crate knows
 //! nothing of I/O, tokio or Modbus, and reads no clock: callers pass time in.
 
+mod compat;
 pub mod dbc;
 mod decoding;
 mod outgoing;

@@ -295,6 +295,7 @@ fn frames_that_are_not_answers_are_told_apart() {
 }
 
 #[test]
+#[allow(deprecated, reason = "earlier releases give them to the decoder")]
 fn config_limits_tighten_and_supply_but_never_stand_in() {
     let limits = Limits {
         charge_current: Some(50.0),

@@ -6,12 +6,12 @@ use crate::map::{Map, Refusal, Table, addresses};
 
 #[derive(Debug)]
 pub struct Block {
-    table: Table,
-    start: u16,
-    bytes: Vec<u8>,
+    pub(crate) table: Table,
+    pub(crate) start: u16,
+    pub(crate) bytes: Vec<u8>,
     /// Link fields, such as `age`, change between snapshots. These are their entries' indexes, and
     /// the number that each shows in `bytes`.
-    link_entries: Vec<(usize, Option<f64>)>,
+    pub(crate) link_entries: Vec<(usize, Option<f64>)>,
 }
 
 impl Block {
@@ -37,10 +37,6 @@ impl Block {
         Ok(block)
     }
 
-    pub fn is_for(&self, table: Table, start: u16, len: usize) -> bool {
-        (self.table, self.start, self.bytes.len()) == (table, start, len)
-    }
-
     /// Whether it has fields that change between snapshots.
     pub fn shows_link(&self) -> bool {
         !self.link_entries.is_empty()
@@ -63,13 +59,5 @@ impl Block {
     /// As of the last [`Self::refresh`].
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
-    }
-
-    /// Gives what [`Map::read`] would, for the map and the values that it was rendered from.
-    pub fn copy_to(&self, map: &Map, reading: Reading<'_>, out: &mut [u8]) {
-        out.copy_from_slice(&self.bytes);
-        for (index, _) in &self.link_entries {
-            map.tables[self.table as usize][*index].render(&reading, self.start, out);
-        }
     }
 }

@@ -4,6 +4,7 @@
 //! or CAN.
 
 mod block;
+mod compat;
 mod compile;
 mod device;
 mod encoding;

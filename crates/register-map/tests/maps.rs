@@ -468,7 +468,13 @@ fn a_block_reads_as_the_map_does_while_the_link_moves_on() {
             let (mut expected, mut copied) = (vec![0xEE; len], vec![0xEE; len]);
             let read = map.read(Table::Input, start, after, &mut expected);
             let block = Block::render(&map, Table::Input, start, len, before);
-            assert_eq!(block.map(|block| block.copy_to(&map, after, &mut copied)), read);
+            let refreshed = block.map(|mut block| {
+                #[allow(deprecated, reason = "it must go on giving the same")]
+                block.copy_to(&map, after, &mut copied);
+                block.refresh(&map, after);
+                assert_eq!(block.bytes(), expected, "{name} from {start}");
+            });
+            assert_eq!(refreshed, read);
             assert_eq!(copied, expected, "{name} from {start}");
         }
     }

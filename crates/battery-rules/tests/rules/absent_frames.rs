@@ -1,6 +1,6 @@
 //! The verdict on a battery whose frames have not come, or have stopped.
 
-use battery_rules::{Bank, BankRules, ConditionSet, Member};
+use battery_rules::{BankRules, ConditionSet, Member};
 use codec::dbc::{Binding, Dbc};
 use codec::{Expectation, Field, Order, Scalar, Word, bit};
 
@@ -117,7 +117,7 @@ fn a_member_is_left_out_for_an_order_and_not_for_a_refusal_whose_frame_has_stopp
         let mut good = Rack::new();
         let both = [&*good.answer(1, &[]), rack];
         let members = both.map(|it| Some(Member::new("", &it.values, &it.verdicts)));
-        served(&Bank::of(&members, rules).values)[0].clone()
+        served(&bank_of(&members, rules).values)[0].clone()
     };
     let mut rack = Rack::new().polled();
     assert_eq!(beside_a_good_one(rack.answer(1, &[FORBIDS_CHARGE])), FREE);

@@ -1,6 +1,6 @@
 //! The fields of a bank.
 
-use battery_rules::{Bank, BankRules, Judge, Member};
+use battery_rules::{BankRules, Judge, Member};
 use codec::{Conditions, Direction, Scalar, Scalar::*, Values, Word};
 
 const STRICT: BankRules = BankRules {
@@ -28,7 +28,7 @@ fn bank_of(members: &[Option<&Values>], rules: BankRules) -> Values {
     let members = judged
         .iter()
         .map(|it| it.as_ref().map(|(verdicts, values)| Member::new("", values, verdicts)));
-    Bank::of(&Vec::from_iter(members), rules).values
+    crate::rack::bank_of(&Vec::from_iter(members), rules).values
 }
 
 #[test]

@@ -26,7 +26,7 @@ fn bank(racks: &[Rack], rules: BankRules) -> Bank {
         .iter()
         .map(|(name, values, verdicts)| Some(Member::new(name, values, verdicts)))
         .collect();
-    Bank::of(&members, rules)
+    bank_of(&members, rules)
 }
 
 fn charge(racks: &[Rack], rules: BankRules) -> String {

@@ -1,4 +1,5 @@
 //! `Derater` and `combine`, which only programs for earlier releases call.
+#![allow(deprecated)]
 
 use std::time::Duration;
 
@@ -59,4 +60,14 @@ fn a_derater_misses_the_protections_that_values_of_no_decoder_once_had() {
     };
     let expected = ["50 A: 1 battery", "50 A: 1 battery", "0 A: 6 no protections"];
     assert_eq!([false, true, false].map(&mut after), expected);
+}
+
+#[test]
+fn limits_that_the_decoder_has_applied_already_give_the_same_verdict() {
+    for (amperes, expected) in [(20.0, "20 A: 2 config"), (0.0, "0 A: 2 config")] {
+        let mut rack = Rack::new();
+        rack.rules.limits.charge_current = Some(amperes);
+        rack.adjustments.limits = rack.rules.limits;
+        assert_eq!(rack.answer(0, &[]).served()[0], expected);
+    }
 }

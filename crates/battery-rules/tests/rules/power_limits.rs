@@ -1,6 +1,6 @@
 //! A battery that states its limits in kW.
 
-use battery_rules::{Bank, BankRules, Curve, Derating, Member};
+use battery_rules::{BankRules, Curve, Derating, Member};
 use codec::Scalar::{self, *};
 use codec::Values;
 use codec::dbc::{Binding, Dbc};
@@ -67,7 +67,6 @@ fn a_missing_input_stops_the_direction_though_the_config_has_a_limit() {
         rack.rules.limits.charge_current = Some(40.0);
         assert_eq!(rack.answer(2, changed).served(), expected, "{changed:?}");
         assert_eq!(watts(&rack.values)[1], 0.0, "{changed:?}");
-        rack.judge.forget_missing();
         (0..3).for_each(|message| _ = rack.decoder.stop_missing(message));
         assert_eq!(rack.answer(3, changed).served(), expected, "after a reload: {changed:?}");
         assert_eq!(rack.answer(4, &[]).served(), ["40 A: 2 config", "100 A: 1 battery"]);
@@ -107,7 +106,7 @@ fn a_banks_watts_follow_its_verdict() {
         let mut racks = [rack(), rack()];
         racks[1].answer(2, &[changed]);
         let members = racks.each_ref().map(|own| Some(Member::new("", &own.values, &own.verdicts)));
-        let bank = Bank::of(&members, rules).values;
+        let bank = crate::rack::bank_of(&members, rules).values;
         assert_eq!((served(&bank), watts(&bank)), (expected.map(str::to_owned), power));
     }
 }

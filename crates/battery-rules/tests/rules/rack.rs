@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use battery_rules::{BankRules, BatteryRules, Derating, Judge, LIMITED_BY, Opening, Verdict};
+use battery_rules::{
+    Bank, BankPast, BankRules, BatteryRules, Derating, Judge, LIMITED_BY, Member, Opening, Verdict,
+};
 use codec::{Adjustments, Decoder, Direction, Expectation, Frame, Heard, Order, Protocol, Values};
 
 /// A high-voltage rack at 400 V that allows 50 A both ways, with cells of 3.3 V at 25 °C.
@@ -47,6 +49,7 @@ pub(crate) struct Rack {
     pub(crate) order: Option<Order>,
     /// That of the frame with its state, at each answer.
     pub(crate) state_age: Duration,
+    pub(crate) adjustments: Adjustments,
     /// Whether bad news stands, and expected frames are missed, as behind a poller.
     is_polled: bool,
     protocol: Arc<Protocol>,
@@ -81,6 +84,7 @@ impl Rack {
             verdicts,
             order: None,
             state_age: Duration::ZERO,
+            adjustments: Adjustments::default(),
             is_polled: false,
             protocol,
             usual,
@@ -100,9 +104,8 @@ impl Rack {
             };
             self.decoder.accept(message, &frame, now);
         }
-        let adjustments = Adjustments { invert_current: false, limits: self.rules.limits };
         let compose = if self.is_polled { Decoder::report } else { Decoder::compose };
-        self.values = compose(&self.decoder, &adjustments).values;
+        self.values = compose(&self.decoder, &self.adjustments).values;
         self.values.set_order(self.order);
         self.values.set_state_heard(Some(now.saturating_sub(self.state_age)));
         self.verdicts = self.judge.judge(&self.rules, &mut self.values, now);
@@ -142,4 +145,11 @@ pub(crate) fn served(values: &Values) -> [String; 2] {
         let limit = limit.map_or("-".to_owned(), |limit| limit.to_string());
         format!("{limit} A: {} {}", values.number(number).unwrap(), values.text(name).unwrap())
     })
+}
+
+/// A bank that has started, and has no other past.
+pub(crate) fn bank_of(members: &[Option<Member<'_>>], rules: BankRules) -> Bank {
+    let mut past = BankPast::default();
+    past.has_started = true;
+    Bank::after(&past, members, &[], rules, &Default::default())
 }

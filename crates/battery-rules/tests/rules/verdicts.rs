@@ -149,6 +149,7 @@ fn a_fault_that_becomes_unknown_has_not_ended() {
     assert_eq!(after_losing_it(Rack::new().answer(0, &[SHUTDOWN]), &[]), [FREE; 2]);
     let mut rack = Rack::new();
     assert_eq!(after_losing_it(&mut rack, &[SHUTDOWN]), ["0 A: 6 no faults"; 2]);
+    #[allow(deprecated, reason = "earlier releases call it at a reload")]
     rack.judge.forget_missing();
     assert_eq!(rack.answer(3, &["00004290"]).served(), [FREE; 2]);
     let mut watchful = Rack::new();

@@ -1,6 +1,7 @@
 //! Commands on their way out: each goes now or never, and gets exactly one outcome.
 
 mod attempt;
+mod compat;
 mod group;
 mod needs;
 mod rate_limit;

@@ -92,7 +92,8 @@ impl fmt::Display for Fate {
 }
 
 #[derive(Debug)]
-enum Reply {
+pub(super) enum Reply {
+    /// For [`Request::new`].
     Outcome(oneshot::Sender<Outcome>),
     Fate(oneshot::Sender<Fate>),
 }
@@ -123,23 +124,11 @@ pub struct Request {
     pub(super) submitted: Duration,
     pub(super) group: Option<Membership>,
     guard: Option<Guard>,
-    reply: Reply,
+    pub(super) reply: Reply,
 }
 
 impl Request {
-    pub fn new(
-        address: Address,
-        commands: String,
-        frames: Vec<Outgoing>,
-        now: Duration,
-    ) -> (Self, oneshot::Receiver<Outcome>) {
-        let (reply, outcome) = oneshot::channel();
-        let (holds, client, reply) = (Vec::new(), String::new(), Reply::Outcome(reply));
-        let (submitted, group, guard) = (now, None, None);
-        (Self { address, commands, frames, holds, client, submitted, group, guard, reply }, outcome)
-    }
-
-    /// As [`Self::new`], for a caller that wants the cause too.
+    /// The receiver gets the request's fate.
     pub fn explained(
         address: Address,
         commands: String,
@@ -147,7 +136,9 @@ impl Request {
         now: Duration,
     ) -> (Self, oneshot::Receiver<Fate>) {
         let (reply, fate) = oneshot::channel();
-        (Self { reply: Reply::Fate(reply), ..Self::new(address, commands, frames, now).0 }, fate)
+        let (holds, client, reply) = (Vec::new(), String::new(), Reply::Fate(reply));
+        let (submitted, group, guard) = (now, None, None);
+        (Self { address, commands, frames, holds, client, submitted, group, guard, reply }, fate)
     }
 
     /// Adds what the write of `client` puts into cyclic requests.

@@ -198,7 +198,7 @@ fn a_close_that_is_trapped_in_the_adapter_is_purged_once_sleep_has_released_it()
         bench.said_within(100);
         (bench.0.wire.proof, bench.0.wire.result) = (proof, Ok(delivery));
         assert_eq!(bench.said_within(100), ["0002"]);
-        bench.0.bus.submit(Request::new(0, "sleep".into(), Vec::new(), bench.0.now).0);
+        bench.0.bus.submit(Request::explained(0, "sleep".into(), Vec::new(), bench.0.now).0);
         bench.0.advance();
         bench.0.wait(ms(1200));
         assert!(bench.0.wire.purges > 0, "{proof:?}");

@@ -264,7 +264,7 @@ fn a_repeated_sleep_that_has_waited_long_holds_up_no_later_command() {
     assert_eq!(bench.write("sleep").0, [Outcome::Sent]);
     bench.run(1000);
     let frames = vec![codec::Outgoing { frame: frame(SLEEP), needs_consent: None }];
-    let (late, _outcome) = can_poller::Request::new(1, "sleep".into(), frames, ms(0));
+    let (late, _outcome) = can_poller::Request::explained(1, "sleep".into(), frames, ms(0));
     bench.rig.bus.submit(late);
     assert_eq!(bench.write("wake").0, [Outcome::Sent]);
 }

@@ -196,6 +196,7 @@ impl Rig {
     pub(crate) fn command(&mut self, address: u8, names: &[&str]) -> oneshot::Receiver<Outcome> {
         let frames =
             self.protocol.encode_commands(names, address, CommandContext::default()).unwrap();
+        #[allow(deprecated, reason = "these tests compare outcomes, and not their causes")]
         let (request, outcome) = Request::new(address, names.join("+"), frames, self.now);
         self.bus.submit(request);
         self.advance();

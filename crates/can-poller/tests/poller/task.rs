@@ -120,7 +120,7 @@ async fn a_dead_poller_leaves_nothing_live_and_shows_no_progress() {
     running.world.lock().unwrap().poisoned = true;
     sleep(ms(5000)).await;
     assert!(!running.is_live() && running.handle.status().last_progress() < ms(2000));
-    let (request, _outcome) = Request::new(1, String::new(), Vec::new(), running.clock.now());
+    let (request, _outcome) = Request::explained(1, String::new(), Vec::new(), running.clock.now());
     assert_eq!(
         running.handle.commander().submit(request),
         Err(Outcome::NotSent(Trouble::LinkDown))

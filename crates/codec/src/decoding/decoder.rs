@@ -239,11 +239,6 @@ impl Decoder {
             || is_unheard(&|field| matches!(field, Field::Condition(Word::Protection, _)))
     }
 
-    /// When the oldest value that can expire was received.
-    pub fn oldest(&self) -> Option<Duration> {
-        self.slots.iter().filter_map(|slot| slot.received).min()
-    }
-
     /// Whether the frames so far are a battery's, and not a stray id of some other device.
     pub fn shows_battery(&self) -> bool {
         self.protocol.is_dbc() || self.detected_scale.shows_battery(self.rows())

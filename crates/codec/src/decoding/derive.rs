@@ -1,5 +1,6 @@
 //! What follows from a battery's fields taken together, and from its config.
 
+use crate::compat::apply_configured;
 use crate::decoding::power_limit::fold_into_current_limit;
 use crate::plausibility::contradictions::{
     uncross_level_cells, withhold_crossed, withhold_tenfold_voltage, withhold_wrong_cell_count,
@@ -32,10 +33,11 @@ impl Limits {
     }
 }
 
-/// What the config changes in a battery's values. A program with a judge gives `limits` to that.
+/// What the config changes in a battery's values.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Adjustments {
     pub invert_current: bool,
+    #[deprecated(since = "0.3.0", note = "give them to the judge, in `BatteryRules`")]
     pub limits: Limits,
 }
 
@@ -104,10 +106,10 @@ pub(crate) fn complete(
         follow_main_switch(values, gaps);
     }
     for direction in Direction::BOTH {
-        fold_into_current_limit(values, gaps, direction, &adjustments.limits);
+        fold_into_current_limit(values, gaps, direction, adjustments.old_limits());
         values.set(LIMITS_AS_SENT[direction], values.number(direction.current_limit));
         sum_up_permission(values, gaps, direction);
-        apply_configured(values, gaps, direction, &adjustments.limits);
+        apply_configured(values, gaps, direction, adjustments.old_limits());
     }
     values.missing.scalars = gaps.missing;
 }
@@ -188,28 +190,5 @@ fn sum_up_permission(values: &mut Values, gaps: &mut Gaps, direction: Direction)
         gaps.missing.insert(allowed);
     } else if [switch, current_limit].into_iter().any(|field| values.number(field).is_some()) {
         values.set_flag(allowed, true);
-    }
-}
-
-/// A configured limit supplies one that the protocol lacks, and tightens one that it has.
-fn apply_configured(values: &mut Values, gaps: &Gaps, direction: Direction, limits: &Limits) {
-    let Direction { allowed, current_limit, voltage_limit, tighter_voltage, .. } = direction;
-    let own_word = |values: &Values| (values.flag(allowed), values.number(current_limit));
-    let before = own_word(values);
-    for (limit, tighter) in
-        [(current_limit, f64::min as fn(_, _) -> _), (voltage_limit, tighter_voltage)]
-    {
-        let Some(configured) = limits.get(limit).filter(|_| !gaps.missing.contains(limit)) else {
-            continue;
-        };
-        values.set(limit, values.number(limit).map_or(configured, |own| tighter(own, configured)));
-        if configured == 0.0 && limit != Scalar::DischargeVoltageLimit {
-            values.set_flag(allowed, false);
-        } else if limit == current_limit && values.flag(allowed).is_none() {
-            values.set_flag(allowed, true);
-        }
-    }
-    if own_word(values) != before && (before.0 != Some(false) || gaps.missing.contains(allowed)) {
-        values.adjusted.insert(allowed);
     }
 }
