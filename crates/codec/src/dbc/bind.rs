@@ -116,6 +116,7 @@ impl Dbc {
             message.variant = false;
         }
         message.signals.push(row);
+        self.bound_fields.insert(field);
         Ok(())
     }
 
@@ -126,7 +127,7 @@ impl Dbc {
             Err(DbcError::new(format!(
                 "{protocol} gives {name} itself; bind only fields that it lacks"
             )))
-        } else if self.protocol.signals().any(|own| own.field == field)
+        } else if self.bound_fields.contains(&field)
             || self.protocol.constant_fields().any(|own| own == field)
         {
             Err(DbcError::new(format!("{name} is bound twice")))

@@ -6,6 +6,7 @@ mod holding;
 mod incoming;
 mod j1939;
 mod long_names;
+mod lookup;
 mod nameplate;
 mod near_misses;
 mod outgoing;
@@ -79,6 +80,7 @@ pub struct Dbc {
     spelt_frames: HashMap<String, (usize, Frame)>,
     /// What a built-in protocol fills by itself.
     own_fields: HashSet<Field>,
+    bound_fields: HashSet<Field>,
 }
 
 impl Dbc {
@@ -97,6 +99,7 @@ impl Dbc {
             has_unused_bits: false,
             spelt_frames: HashMap::new(),
             own_fields: HashSet::new(),
+            bound_fields: HashSet::new(),
         }
     }
 

@@ -4,6 +4,7 @@ use can_dbc::{ByteOrder, MultiplexIndicator, NumericValue, SignalExtendedValueTy
 
 use super::frame_formats::FrameFormats;
 use super::long_names::LongNames;
+use super::lookup::{FileLookup, MessageLookup};
 use super::repeats::{Repeat, Repeats};
 use super::{Dbc, DbcError, incoming, statements};
 use crate::table::bits::Bits;
@@ -11,7 +12,7 @@ use crate::table::linear::Linear;
 use crate::table::message::{Pace, message};
 use crate::table::protocol::Protocol;
 use crate::table::signal::{Format, Selector, Signal};
-use crate::vocabulary::{Field, SignalInfo};
+use crate::vocabulary::SignalInfo;
 use crate::wire::frame::CanId;
 use crate::wire::pages::{self, FRAME};
 use crate::wire::transport::LONGEST_MESSAGE;
@@ -33,6 +34,7 @@ impl Dbc {
             ));
         }
         let file = can_dbc::Dbc::try_from(text.as_str()).map_err(syntax_error)?;
+        let lookup = FileLookup::of(&file);
         let mut dbc = Self::of(Protocol { is_described: true, ..Protocol::named(name) });
         let starting = |keyword: &'static str| {
             (1..).zip(text.lines()).filter(move |(_, line)| line.starts_with(keyword))
@@ -60,7 +62,7 @@ impl Dbc {
             match repeats.of(id, source) {
                 Repeat::None => {
                     let index = dbc.protocol.messages.len();
-                    dbc.add_message(&file, source, id, &lines);
+                    dbc.add_message(&lookup.message(source), id, &lines);
                     let header = written.get(line - 1).unwrap_or(&"");
                     let id = header.split_whitespace().nth(1).unwrap_or_default();
                     dbc.protocol.messages[index].is_fd =
@@ -114,11 +116,9 @@ impl Dbc {
             let row = self.signal(place).clone();
             let vocabulary = &mut self.protocol.vocabulary;
             let Some(info) = vocabulary.signal(row.field).cloned() else { continue };
-            vocabulary.shortened.push(row.field);
-            self.protocol.messages[index]
-                .signals
-                .push(row.to(Field::Signal(vocabulary.signals.len() as u32)));
-            vocabulary.signals.push(SignalInfo { name: name.clone(), ..info });
+            vocabulary.shortened.insert(row.field);
+            let field = vocabulary.add(SignalInfo { name: name.clone(), ..info });
+            self.protocol.messages[index].signals.push(row.to(field));
             for name in [name, format!("{message}.{short}"), format!("{}.{signal}", source.name)] {
                 self.places.entry(name).or_insert(place);
             }
@@ -139,20 +139,14 @@ impl Dbc {
         self.message_names.push(source.name.clone());
     }
 
-    fn add_message(
-        &mut self,
-        file: &can_dbc::Dbc,
-        source: &can_dbc::Message,
-        id: CanId,
-        lines: &[usize],
-    ) {
-        let index = self.protocol.messages.len();
+    fn add_message(&mut self, lookup: &MessageLookup<'_>, id: CanId, lines: &[usize]) {
+        let (source, index) = (lookup.message, self.protocol.messages.len());
         let mut signals = Vec::new();
         for (at, signal) in source.signals.iter().enumerate() {
             let name = format!("{}.{}", source.name, signal.name);
             let row = match self.places.contains_key(&name) {
                 true => Err("an earlier signal has the same name"),
-                false => row(file, source, signal),
+                false => row(lookup, signal),
             };
             let row = match row {
                 Ok(row) => row,
@@ -164,13 +158,11 @@ impl Dbc {
                 }
             };
             let place = (index, signals.len());
-            if let Some(table) = file.value_descriptions_for_signal(source.id, &signal.name) {
+            if let Some(table) = lookup.about(signal).value_table {
                 let entries = table.iter().map(|entry| (entry.id, entry.description.clone()));
                 self.value_tables.insert(place, entries.collect());
             }
-            let infos = &mut self.protocol.vocabulary.signals;
-            let field = Field::Signal(infos.len() as u32);
-            infos.push(SignalInfo {
+            let field = self.protocol.vocabulary.add(SignalInfo {
                 name: name.clone(),
                 unit: signal.unit.trim().replace(char::is_control, "?"),
                 bits: row.bits.len(),
@@ -219,13 +211,12 @@ fn bits(
     Ok(pages::place(first_byte as usize, message.size as usize, |first| bits.starting_in(first)))
 }
 
-fn row(
-    file: &can_dbc::Dbc,
-    message: &can_dbc::Message,
-    signal: &can_dbc::Signal,
+fn row<'a>(
+    lookup: &MessageLookup<'a>,
+    signal: &'a can_dbc::Signal,
 ) -> Result<Signal, &'static str> {
-    let (bits, page) = bits(message, signal)?;
-    let format = match (file.extended_value_type_for_signal(message.id, &signal.name), bits.len()) {
+    let (bits, page) = bits(lookup.message, signal)?;
+    let format = match (lookup.about(signal).value_type, bits.len()) {
         (Some(SignalExtendedValueType::IEEEfloat32Bit), 32)
         | (Some(SignalExtendedValueType::IEEEdouble64bit), 64) => Format::Float,
         (
@@ -246,7 +237,7 @@ fn row(
     let row = Signal {
         format,
         linear,
-        selectors: selectors(file, message, signal)?.into_iter().chain(page).collect(),
+        selectors: selectors(lookup, signal)?.into_iter().chain(page).collect(),
         ..Signal::new(bits)
     };
     let (ones, [min, max]) = (bits.all_ones(), stated_range(signal));
@@ -276,16 +267,13 @@ fn ones_are_a_mark(row: &Signal, signal: &can_dbc::Signal) -> bool {
 
 /// The chain of multiplexers above a signal.
 fn selectors<'a>(
-    file: &can_dbc::Dbc,
-    message: &'a can_dbc::Message,
+    lookup: &MessageLookup<'a>,
     mut signal: &'a can_dbc::Signal,
 ) -> Result<Vec<Selector>, &'static str> {
     use MultiplexIndicator::*;
     let mut chain = Vec::new();
     while chain.len() <= MAX_MULTIPLEXER_DEPTH {
-        let extended: Vec<_> = (file.extended_multiplex.iter())
-            .filter(|entry| entry.message_id == message.id && entry.signal_name == signal.name)
-            .collect();
+        let extended = &lookup.about(signal).multiplexing;
         let (multiplexer, values) = match (extended.first(), &signal.multiplexer_indicator) {
             (Some(first), _) => {
                 let name = &first.multiplexor_signal_name;
@@ -293,27 +281,22 @@ fn selectors<'a>(
                     return Err("it has two multiplexers");
                 }
                 let ranges = extended.iter().flat_map(|entry| &entry.mappings);
-                let multiplexer = message.signals.iter().find(|signal| signal.name == *name);
+                let multiplexer = lookup.by_name.get(name.as_str());
                 (multiplexer, ranges.map(|range| range.min_value..=range.max_value).collect())
             }
             (None, MultiplexedSignal(value) | MultiplexorAndMultiplexedSignal(value)) => {
-                let mut switches = message
-                    .signals
-                    .iter()
-                    .filter(|other| other.multiplexer_indicator == Multiplexor);
-                let multiplexer = switches.next();
-                if switches.next().is_some() {
+                if lookup.switches.len() > 1 {
                     return Err(
                         "its message has several multiplexers, and no SG_MUL_VAL_ names its own",
                     );
                 }
-                (multiplexer, vec![*value..=*value])
+                (lookup.switches.first(), vec![*value..=*value])
             }
             (None, Plain | Multiplexor) => return Ok(chain),
         };
         signal = multiplexer.ok_or("its multiplexer is missing")?;
         let (bits, None) =
-            bits(message, signal).map_err(|_| "its multiplexer cannot be decoded")?
+            bits(lookup.message, signal).map_err(|_| "its multiplexer cannot be decoded")?
         else {
             return Err("its multiplexer is not in the first eight bytes of so long a message");
         };

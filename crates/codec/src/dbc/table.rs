@@ -7,7 +7,7 @@ use crate::table::linear::Linear;
 use crate::table::message::message;
 use crate::table::protocol::{Polling, Protocol};
 use crate::table::signal::{Format, Signal};
-use crate::vocabulary::{Field, SignalInfo, Vocabulary};
+use crate::vocabulary::{SignalInfo, Vocabulary};
 use crate::wire::frame::{CanId, Frame, FrameKind};
 use crate::wire::pages::{self, FRAME};
 use crate::wire::transport::LONGEST_MESSAGE;
@@ -186,8 +186,7 @@ impl Dbc {
         let row = spec.row(messages[index].len)?;
         // A map that names `soc` must get the field, with its checks, and not the raw value.
         let is_taken = Vocabulary::default().field(&spec.name).is_some();
-        let field = Field::Signal(vocabulary.signals.len() as u32);
-        vocabulary.signals.push(SignalInfo {
+        let field = vocabulary.add(SignalInfo {
             name: if is_taken { format!("signal.{}", spec.name) } else { spec.name.clone() },
             unit: spec.unit.replace(char::is_control, "?"),
             bits: row.bits.len(),

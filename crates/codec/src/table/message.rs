@@ -155,13 +155,13 @@ impl Message {
     /// Works out once what would otherwise be asked of its rows for every frame.
     pub(crate) fn complete(&mut self) {
         self.signals.iter_mut().for_each(|row| row.shape = Shape::of(row));
-        for at in 0..self.signals.len() {
-            let is_protection =
-                matches!(self.signals[at].field, Field::Condition(Word::Protection, _));
-            if is_protection
-                && self.signals.iter().any(|other| other.is_counterpart_of(&self.signals[at]))
-            {
-                self.signals[at].concern = Concern::Either;
+        let is_protection =
+            |row: &Signal| matches!(row.field, Field::Condition(Word::Protection, _));
+        let protections =
+            Vec::from_iter(self.signals.iter().filter(|row| is_protection(row)).cloned());
+        for row in self.signals.iter_mut().filter(|row| is_protection(row)) {
+            if protections.iter().any(|other| other.is_counterpart_of(row)) {
+                row.concern = Concern::Either;
             }
         }
         self.is_multiplexed =

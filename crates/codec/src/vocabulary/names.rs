@@ -1,5 +1,7 @@
 //! The names of fields, and the signals of a DBC file among them.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use crate::vocabulary::{Field, Scalar, Series, Word};
 
 /// A DBC signal as a field.
@@ -19,10 +21,18 @@ pub struct SignalInfo {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Vocabulary {
     pub(crate) signals: Vec<SignalInfo>,
-    pub(crate) shortened: Vec<Field>,
+    by_name: BTreeMap<String, Field>,
+    pub(crate) shortened: BTreeSet<Field>,
 }
 
 impl Vocabulary {
+    pub(crate) fn add(&mut self, signal: SignalInfo) -> Field {
+        let field = Field::Signal(self.signals.len() as u32);
+        self.by_name.entry(signal.name.clone()).or_insert(field);
+        self.signals.push(signal);
+        field
+    }
+
     pub fn signals(&self) -> &[SignalInfo] {
         &self.signals
     }
@@ -42,8 +52,8 @@ impl Vocabulary {
 
     /// Signal names match exactly, the shared names in any letter case.
     pub fn field(&self, name: &str) -> Option<Field> {
-        if let Some(index) = self.signals.iter().position(|signal| signal.name == name) {
-            return Some(Field::Signal(index as u32));
+        if let Some(signal) = self.by_name.get(name) {
+            return Some(*signal);
         }
         let is = |known: &str, typed: &str| known.eq_ignore_ascii_case(typed);
         if let Some(scalar) = Scalar::ALL.iter().find(|scalar| is(scalar.name(), name)) {
