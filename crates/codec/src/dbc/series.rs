@@ -172,7 +172,7 @@ impl Dbc {
         } else if !reaches(0) || !reaches(count.saturating_sub(widest.saturating_add(1))) {
             return refuse(format!("{name} cannot number {count} members from {first_index} on"));
         }
-        self.protocol.messages[message].indexes.push(index.bits);
+        self.protocol.messages[message].page_bits.push(index.bits);
         let columns = columns.into_iter().map(|column| (column.distance, column.row)).collect();
         let frame = Arc::new(IndexedFrame { index, first_index, columns });
         let member = |place| {

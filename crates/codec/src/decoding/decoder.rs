@@ -82,7 +82,8 @@ impl Decoder {
             std::mem::replace(&mut self.last_bytes[index], bytes) == bytes && bytes.is_some();
         let filler =
             data.len() > 1 && data.iter().all(|byte| *byte == 0xFF) && !self.protocol.is_dbc();
-        for (signal, slot) in message.signals.iter().zip(&mut self.slots[message.first_slot..]) {
+        for &row in &*message.rows.rows_in(data) {
+            let (signal, slot) = (&message.signals[row], &mut self.slots[message.first_slot + row]);
             // Most frames say what they said before, which only makes their values younger.
             if is_repeat
                 && signal.shape != Shape::General

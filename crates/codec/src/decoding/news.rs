@@ -61,8 +61,9 @@ impl Decoder {
     pub fn news(&self, index: usize, frame: &Frame) -> Option<News> {
         let message = self.protocol.messages.get(index).filter(|message| message.may_forbid())?;
         let data = self.protocol.payload(message, frame.data()).ok()?;
-        let rows = message.signals.iter().zip(&self.slots[message.first_slot..]);
-        let changes = rows.filter_map(|(row, slot)| {
+        let rows = message.rows.rows_in(data);
+        let changes = rows.iter().filter_map(|at| {
+            let (row, slot) = (&message.signals[*at], &self.slots[message.first_slot + at]);
             let (bad_news, raw) = (row.bad_news()?, row.raw(data)?);
             if slot.content == Content::Raw(raw) {
                 return None;

@@ -34,7 +34,8 @@ impl Decoder {
         if !can_stand || self.start_up.is_filler(index) {
             return;
         }
-        for (row, at) in message.signals.iter().zip(message.first_slot..) {
+        for &row in &*message.rows.rows_in(data) {
+            let (row, at) = (&message.signals[row], message.first_slot + row);
             let slot = self.slots[at];
             let decoded = match (row.shape, slot.content) {
                 (Shape::Condition(_), Content::Raw(0)) if slot.stop.is_none() => continue,

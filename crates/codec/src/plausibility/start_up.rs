@@ -25,8 +25,12 @@ pub(crate) struct StartUpZeros {
 impl StartUpZeros {
     pub(crate) fn hear(&mut self, protocol: &Protocol, index: usize, data: &[u8]) {
         let message = &protocol.messages[index];
+        let carried = message.rows.rows_in(data);
         // Counters, checksums and frame numbers fill no field, and run from the first frame on.
-        let rows = message.signals.iter().filter(|row| !matches!(row.field, Field::Signal(_)));
+        let rows = carried
+            .iter()
+            .map(|at| &message.signals[*at])
+            .filter(|row| !matches!(row.field, Field::Signal(_)));
         let mut raws = rows.filter_map(|row| row.raw(data)).peekable();
         if raws.peek().is_none() || message.only_while_active {
             return;

@@ -16,6 +16,19 @@ pub(crate) struct IndexedFrame {
     pub(crate) columns: Vec<(u16, Signal)>,
 }
 
+impl IndexedFrame {
+    /// The place of the first member in `data`. A frame that starts before member 1 has none.
+    fn start(&self, data: &[u8]) -> Option<u16> {
+        let Value::Whole(number) = self.index.exact(self.index.raw(data)?)? else { return None };
+        u16::try_from(number - i128::from(self.first_index)).ok()
+    }
+
+    pub(crate) fn places_in(&self, data: &[u8]) -> impl Iterator<Item = usize> {
+        let start = self.start(data).map(usize::from);
+        self.columns.iter().filter_map(move |(distance, _)| Some(start? + usize::from(*distance)))
+    }
+}
+
 /// One member. It has one slot, whichever frame and column brought it last.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct IndexedMember {
@@ -25,13 +38,10 @@ pub(crate) struct IndexedMember {
 }
 
 impl IndexedMember {
-    /// Where `data` has this member. A frame that starts before member 1 has none.
+    /// Where `data` has this member.
     pub(crate) fn column(&self, data: &[u8]) -> Option<&Signal> {
-        let IndexedFrame { index, first_index, columns } = &*self.frame;
-        let Value::Whole(number) = index.exact(index.raw(data)?)? else { return None };
-        let start = u16::try_from(number - i128::from(*first_index)).ok()?;
-        let distance = self.place.checked_sub(start)?;
-        columns.iter().find(|(own, _)| *own == distance).map(|(_, column)| column)
+        let distance = self.place.checked_sub(self.frame.start(data)?)?;
+        self.frame.columns.iter().find(|(own, _)| *own == distance).map(|(_, column)| column)
     }
 
     /// What makes a frame carry this member, where each frame starts behind the one before.

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::table::bits::Bits;
 use crate::table::checksum::PlacedChecksum;
+use crate::table::row_index::RowIndex;
 use crate::table::shape::Shape;
 use crate::table::signal::{Concern, Selector, Signal, byte};
 use crate::vocabulary::{Field, Scalar, Value, Word};
@@ -44,8 +45,9 @@ pub struct Message {
     pub(crate) pace: Pace,
     /// The battery is live while this message comes.
     pub(crate) is_pulse: bool,
-    /// Where its frames say which members of a series they carry.
-    pub(crate) indexes: Vec<Bits>,
+    /// Its multiplexers, and where its frames say which members of a series they carry.
+    pub(crate) page_bits: Vec<Bits>,
+    pub(crate) rows: RowIndex,
     /// Its fields that are evidence of a scale.
     pub(crate) settles: Vec<Scalar>,
     /// Where it says which battery it is about.
@@ -60,7 +62,6 @@ pub struct Message {
     /// Only a config names it. It is as long as its signals need, and its frames may be longer.
     pub(crate) is_added: bool,
     pub(crate) has_pleas: bool,
-    is_multiplexed: bool,
     may_forbid: bool,
 }
 
@@ -80,7 +81,8 @@ pub(crate) fn message(id: CanId, signals: impl IntoIterator<Item = Signal>) -> M
         checksum: None,
         pace: Pace::Unknown,
         is_pulse: false,
-        indexes: Vec::new(),
+        page_bits: Vec::new(),
+        rows: RowIndex::default(),
         settles: Vec::new(),
         instance: None,
         no_battery_if: None,
@@ -89,7 +91,6 @@ pub(crate) fn message(id: CanId, signals: impl IntoIterator<Item = Signal>) -> M
         is_fd: false,
         is_added: false,
         has_pleas: false,
-        is_multiplexed: false,
         may_forbid: false,
     }
 }
@@ -164,8 +165,12 @@ impl Message {
                 row.concern = Concern::Either;
             }
         }
-        self.is_multiplexed =
-            !self.indexes.is_empty() || self.signals.iter().any(|row| !row.selectors.is_empty());
+        for selector in self.signals.iter().flat_map(|row| &row.selectors) {
+            if !self.page_bits.contains(&selector.bits) {
+                self.page_bits.push(selector.bits);
+            }
+        }
+        self.rows = RowIndex::of(&self.signals);
         self.has_pleas = self.signals.iter().any(|row| row.plea.is_some());
         self.may_forbid = self.signals.iter().any(|row| row.field.can_stop());
     }
@@ -248,19 +253,24 @@ impl Message {
     }
 
     pub fn is_multiplexed(&self) -> bool {
-        self.is_multiplexed
+        !self.page_bits.is_empty()
     }
 
     /// Whether two frames of this message carry the same signals.
     pub fn same_page(&self, one: &Frame, other: &Frame) -> bool {
-        let selectors = self.signals.iter().flat_map(|signal| &signal.selectors);
-        let mut numbers = self.indexes.iter().chain(selectors.map(|selector| &selector.bits));
-        numbers.all(|bits| bits.get(one.data()) == bits.get(other.data()))
+        self.page_bits.iter().all(|bits| bits.get(one.data()) == bits.get(other.data()))
+    }
+
+    /// What two frames of this message have in common if they carry the same signals.
+    pub fn page(&self, frame: &Frame) -> Vec<Option<u64>> {
+        self.page_bits.iter().map(|bits| bits.get(frame.data())).collect()
     }
 
     /// The DBC signals in one frame of this message.
     pub fn signals_in(&self, frame: &Frame) -> impl Iterator<Item = (Field, Value<'static>)> {
-        (self.signals.iter().filter(|signal| matches!(signal.field, Field::Signal(_))))
+        let rows = self.rows.rows_in(frame.data());
+        ((0..rows.len()).map(move |at| &self.signals[rows[at]]))
+            .filter(|signal| matches!(signal.field, Field::Signal(_)))
             .filter_map(|signal| Some((signal.field, signal.exact(signal.raw(frame.data())?)?)))
     }
 }

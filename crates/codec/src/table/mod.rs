@@ -9,6 +9,7 @@ pub(crate) mod message;
 pub(crate) mod message_keys;
 pub(crate) mod protocol;
 pub(crate) mod query;
+pub(crate) mod row_index;
 pub(crate) mod shape;
 pub(crate) mod signal;
 pub(crate) mod span;

@@ -2,6 +2,7 @@
 
 mod bad_news;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use codec::{Frame, Message, Polling, Protocol};
@@ -38,6 +39,8 @@ pub(super) enum Fit {
 #[derive(Debug, Default)]
 pub(super) struct Answer {
     pub(super) frames: Vec<(usize, Frame)>,
+    /// Where `frames` has each page of a multiplexed message, which may have a thousand.
+    pages: BTreeMap<(usize, Vec<Option<u64>>), usize>,
     pub(super) started: Duration,
     pub(super) last: Duration,
     /// The messages without which the answer is not complete.
@@ -140,10 +143,10 @@ impl Answer {
         frame: &Frame,
         timing: FrameTiming,
     ) -> Fit {
-        let earlier = self
-            .frames
-            .iter()
-            .position(|(own, other)| *own == index && message.same_page(frame, other));
+        let earlier = match message.is_multiplexed() {
+            true => self.pages.get(&(index, message.page(frame))).copied(),
+            false => self.frames.iter().position(|(earlier, _)| *earlier == index),
+        };
         let wraps = || self.frames.last().is_some_and(|(last, _)| index <= *last);
         if self.superseded && (earlier.is_some() || wraps()) {
             return Fit::StartsNext;
@@ -168,6 +171,9 @@ impl Answer {
         replaces: Option<usize>,
         now: Duration,
     ) {
+        if replaces.is_none() && message.is_multiplexed() {
+            self.pages.insert((index, message.page(frame)), self.frames.len());
+        }
         match replaces {
             Some(position) => self.frames[position].1 = *frame,
             None => self.frames.push((index, *frame)),
@@ -188,6 +194,7 @@ impl Answer {
         self.may_come_late
             .extend(self.awaited.iter().filter(|own| may_end_late && Some(**own) > reached));
         self.frames.clear();
+        self.pages.clear();
         self.superseded = false;
     }
 }
