@@ -124,7 +124,17 @@ impl Records {
     }
 
     pub(super) fn lifetime(&self, bus: &BusSettings, index: usize) -> Duration {
-        self.battery_lifetime(bus).max(self.period(bus, index).map_or(Duration::ZERO, lifetime_for))
+        self.lifetime_beside(self.battery_lifetime(bus), bus, index)
+    }
+
+    /// The same, for a caller that knows the battery's own lifetime.
+    pub(super) fn lifetime_beside(
+        &self,
+        of_battery: Duration,
+        bus: &BusSettings,
+        index: usize,
+    ) -> Duration {
+        self.period(bus, index).map_or(of_battery, |period| lifetime_for(period).max(of_battery))
     }
 
     pub(super) fn expectation(&self, bus: &BusSettings, index: usize) -> Expectation {

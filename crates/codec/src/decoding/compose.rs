@@ -4,7 +4,7 @@ use crate::decoding::decoder::Decoder;
 use crate::decoding::derive::{self, Adjustments};
 use crate::decoding::draft::Draft;
 use crate::decoding::expectation::Expectation;
-use crate::decoding::slots::Content;
+use crate::decoding::slots::{Content, Slot};
 use crate::table::message::Message;
 use crate::table::shape::Shape;
 use crate::table::signal::{Decoded, Signal};
@@ -87,9 +87,9 @@ impl Decoder {
 
     fn gather(&self, adjustments: &Adjustments, with_standing: bool) -> Composed {
         let speaks_other_dialect = self.misread_dialect().is_some();
-        let (mut draft, mut has_expired_row) = (Draft::default(), false);
+        let mut draft = Draft::default();
         for (scalar, number) in &self.protocol.constants {
-            draft.values.set_scalar(*scalar, *number);
+            draft.values.set(*scalar, *number);
         }
         for (scalar, text) in &self.protocol.constant_texts {
             draft.values.set_text(*scalar, text.clone());
@@ -100,38 +100,18 @@ impl Decoder {
                 corrects_sign: adjustments.invert_current,
                 is_start_up_filler: self.start_up.is_filler(index),
             };
-            let state = self.messages[index];
-            let is_waived_filler =
-                doubts.is_start_up_filler && state.expectation == Expectation::Without;
             for (row, slot) in message.signals.iter().zip(&self.slots[message.first_slot..]) {
-                if let Some(number) = slot.stop
-                    && with_standing
-                    && doubts.trust(
-                        row,
-                        Content::Raw((!slot.is_stop_by_zeros).into()),
-                        &draft.values,
-                    ) == Trust::Whole
-                {
-                    draft.add_standing(row, number);
-                    continue;
-                }
-                let shape = if doubts.is_start_up_filler { Shape::General } else { row.shape };
-                match (shape, slot.content) {
-                    (Shape::Condition(word), Content::Raw(0)) => draft.add_clear_condition(word),
-                    (Shape::Scalar, Content::Raw(_)) => draft.add_decoded(row, slot.decoded),
-                    (_, Content::Never) if state.expectation == Expectation::Without => {}
-                    (_, content) => {
-                        has_expired_row |= content == Content::Expired;
-                        let content = match content {
-                            Content::Never if state.lasts(message) => Content::LeftOut,
-                            _ => self.guarded(message, row, content),
-                        };
-                        let content = match doubts.trust(row, content, &draft.values) {
-                            Trust::Whole => content,
-                            Trust::Doubtful if !is_waived_filler => Content::Expired,
-                            Trust::Doubtful | Trust::NotThisBatterys => continue,
-                        };
-                        draft.add(row, content, |raw| self.decode(row, raw));
+                let needs_no_test = slot.stop.is_none() && !doubts.is_start_up_filler;
+                match (row.shape, slot.content) {
+                    (Shape::Condition(word), Content::Raw(0)) if needs_no_test => {
+                        draft.add_clear_condition(word)
+                    }
+                    (Shape::Scalar, Content::Raw(_)) if needs_no_test => {
+                        draft.add_decoded(row, slot.decoded)
+                    }
+                    _ => {
+                        let slot = Slot { stop: slot.stop.filter(|_| with_standing), ..*slot };
+                        self.add_tested(&mut draft, index, (row, &slot), doubts);
                     }
                 }
             }
@@ -139,9 +119,10 @@ impl Decoder {
         if speaks_other_dialect {
             draft.distrust_conditions();
         }
+        let has_expired_row = draft.has_expired_row;
         let (mut values, mut gaps) = draft.finish();
         derive::complete(&mut values, &mut gaps, &self.protocol, adjustments);
-        if self.protocol.messages.iter().any(|message| message.has_pleas) {
+        if self.protocol.has_pleas {
             values.only_asks = self.only_asks();
         }
         let says_more = matches!(values.state(), Some(State::Fault | State::Sleep));
@@ -152,6 +133,36 @@ impl Decoder {
             values.missing.frames = self.missing_frames();
         }
         Composed { values, impossible: gaps.impossible }
+    }
+
+    /// Adds a row of the message at `index`, with every test.
+    fn add_tested(
+        &self,
+        draft: &mut Draft,
+        index: usize,
+        (row, slot): (&Signal, &Slot),
+        doubts: Doubts,
+    ) {
+        let (message, state) = (&self.protocol.messages[index], &self.messages[index]);
+        let is_waived = state.expectation == Expectation::Without;
+        if let Some(number) = slot.stop
+            && doubts.trust(row, Content::Raw((!slot.is_stop_by_zeros).into()), &draft.values)
+                == Trust::Whole
+        {
+            return draft.add_standing(row, number);
+        }
+        draft.has_expired_row |= slot.content == Content::Expired;
+        let content = match slot.content {
+            Content::Never if is_waived => return,
+            Content::Never if state.lasts(message) => Content::LeftOut,
+            content => self.guarded(message, row, content),
+        };
+        let content = match doubts.trust(row, content, &draft.values) {
+            Trust::Whole => content,
+            Trust::Doubtful if !(doubts.is_start_up_filler && is_waived) => Content::Expired,
+            Trust::Doubtful | Trust::NotThisBatterys => return,
+        };
+        draft.add(row, content, |raw| self.decode(row, raw));
     }
 
     fn missing_frames(&self) -> Vec<CanId> {

@@ -28,8 +28,6 @@ pub struct Decoder {
     pub(crate) start_up: StartUpZeros,
     /// The messages whose frames this battery numbers from 0.
     from_zero: Vec<usize>,
-    /// By message: the eight bytes that its slots were last filled from.
-    pub(crate) last_bytes: Vec<Option<[u8; 8]>>,
 }
 
 impl Decoder {
@@ -44,7 +42,6 @@ impl Decoder {
             slots: vec![Slot::default(); protocol.signals().count()],
             messages: protocol.messages.iter().map(MessageState::of).collect(),
             standing_changes: 0,
-            last_bytes: vec![None; protocol.messages.len()],
             protocol,
             detected_scale: DetectedScale::default(),
             shown: DialectSigns::default(),
@@ -68,30 +65,39 @@ impl Decoder {
         let Some(message) = self.protocol.messages.get(index) else { return };
         let frame = renumbered.as_ref().unwrap_or(frame);
         let data = self.protocol.payload(message, frame.data()).unwrap_or(frame.data());
-        self.start_up.hear(&self.protocol, index, data);
         let state = &mut self.messages[index];
+        // Most frames say what they said before, which only makes their values younger.
+        let is_repeat = state.fresh_whole().is_some_and(|bytes| bytes == data)
+            && !self.start_up.is_filler(index);
         (state.accepted, state.has_come) = (Some(received), true);
+        if is_repeat {
+            let slots = &mut self.slots[message.first_slot..][..message.signals.len()];
+            slots.iter_mut().flat_map(|slot| &mut slot.received).for_each(|at| *at = received);
+        } else {
+            self.take_bytes(index, &frame.data()[..data.len()], received);
+        }
+        self.shown.hear(&self.protocol.dialects, frame);
+        for field in &self.protocol.messages[index].settles {
+            self.detected_scale
+                .update(*field, Rows { protocol: &self.protocol, slots: &self.slots });
+        }
+    }
+
+    fn take_bytes(&mut self, index: usize, data: &[u8], received: Duration) {
+        self.start_up.hear(&self.protocol, index, data);
+        let (message, state) = (&self.protocol.messages[index], &mut self.messages[index]);
         // A signal that a config adds to a frame of the nameplate comes as seldom as that.
         let is_nameplate = !(message.vital
             || message.only_while_active
             || message.is_added
             || self.protocol.is_dbc());
         let lasts = state.lasts(message) || is_nameplate;
-        let bytes = data.try_into().ok();
-        let is_repeat =
-            std::mem::replace(&mut self.last_bytes[index], bytes) == bytes && bytes.is_some();
         let filler =
             data.len() > 1 && data.iter().all(|byte| *byte == 0xFF) && !self.protocol.is_dbc();
+        let is_whole = message.is_plain && !lasts && !filler && !self.start_up.is_filler(index);
+        state.whole = data.try_into().ok().filter(|_| is_whole);
         for &row in &*message.rows.rows_in(data) {
             let (signal, slot) = (&message.signals[row], &mut self.slots[message.first_slot + row]);
-            // Most frames say what they said before, which only makes their values younger.
-            if is_repeat
-                && signal.shape != Shape::General
-                && matches!(slot.content, Content::Raw(_))
-            {
-                slot.received = slot.received.and(Some(received));
-                continue;
-            }
             let content = match signal.raw(data) {
                 Some(_) if filler => Content::Filler,
                 Some(raw) if signal.shape != Shape::General => Content::Raw(raw),
@@ -126,16 +132,13 @@ impl Decoder {
             let ages = !lasts && !signal.field.lasts();
             (slot.content, slot.received) = (content, ages.then_some(received));
         }
-        let has_pleas = message.has_pleas;
-        self.shown.hear(&self.protocol.dialects, frame);
-        for field in &message.settles {
-            self.detected_scale
-                .update(*field, Rows { protocol: &self.protocol, slots: &self.slots });
-        }
+        let (has_pleas, may_forbid) = (message.has_pleas, message.may_forbid());
         if has_pleas {
             self.direct_pleas(index);
         }
-        self.note_standing(index, &frame.data()[..data.len()]);
+        if may_forbid {
+            self.note_standing(index, data);
+        }
     }
 
     /// Takes from a frame that is dropped only whether the battery is starting, so that the zeros
@@ -143,6 +146,7 @@ impl Decoder {
     pub fn watch_start_up(&mut self, index: usize, frame: &Frame) {
         if index < self.protocol.messages.len() {
             self.start_up.hear(&self.protocol, index, frame.data());
+            self.messages[index].whole = None;
         }
     }
 
@@ -170,7 +174,11 @@ impl Decoder {
 
     /// The same for one message. It returns when the oldest value that is left was received.
     pub fn expire_message(&mut self, message: usize, cutoff: Option<Duration>) -> Option<Duration> {
-        self.messages.get_mut(message)?.accepted.take_if(|at| Some(*at) <= cutoff);
+        let state = self.messages.get_mut(message)?;
+        state.accepted.take_if(|at| Some(*at) <= cutoff);
+        if state.fresh_whole().is_some() {
+            return state.accepted;
+        }
         let message = &self.protocol.messages[message];
         let slots = &mut self.slots[message.first_slot..][..message.signals.len()];
         let mut oldest = None;

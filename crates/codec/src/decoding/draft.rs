@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::decoding::derive::Gaps;
 use crate::decoding::slots::Content;
-use crate::table::signal::{Concern, Decoded, Meaning, Signal, protection};
+use crate::table::signal::{Concern, Decoded, Meaning, Signal};
 use crate::vocabulary::{
     Conditions, Direction, Field, Kind, OtherProtection, Scalar, Series, Values, Word, bit,
 };
@@ -30,6 +30,7 @@ impl Flags {
 #[derive(Default)]
 pub(crate) struct Draft {
     pub(crate) values: Values,
+    pub(crate) has_expired_row: bool,
     gaps: Gaps,
     words: [Flags; 3],
     /// What the rows that have set `protection.other` concern.
@@ -82,21 +83,12 @@ impl Draft {
     pub(crate) fn add_decoded(&mut self, signal: &Signal, decoded: Decoded) {
         let field = signal.field;
         match (decoded, field) {
-            (Decoded::Number(number), Field::Scalar(scalar))
-                if self.values.number(scalar).is_none() =>
-            {
-                self.values.set_scalar(scalar, number)
-            }
-            (Decoded::Number(number), _) => {
-                if field == protection(bit::OTHER) && number != 0.0 {
-                    self.others.push(signal.concern);
-                }
-                if let Field::Condition(Word::Protection, bit) = field {
-                    self.directed |=
-                        u16::from(number != 0.0 && signal.concern != Concern::Either) << bit;
-                }
+            (Decoded::Number(number), Field::Condition(Word::Protection, bit)) if number != 0.0 => {
+                self.others.extend((bit == bit::OTHER).then_some(signal.concern));
+                self.directed |= u16::from(signal.concern != Concern::Either) << bit;
                 self.put(field, number)
             }
+            (Decoded::Number(number), _) => self.put(field, number),
             (Decoded::Blank, Field::Condition(..)) => self.put(field, 0.0),
             (Decoded::Blank, Field::Scalar(Scalar::CellCount)) => self.miss(field),
             (Decoded::Implied | Decoded::Blank, _) => {}
@@ -166,23 +158,19 @@ impl Draft {
         }
     }
 
+    #[inline]
     fn put(&mut self, field: Field, number: f64) {
-        use Scalar::*;
-        let cautious: fn(f64, f64) -> f64 = match field {
-            Field::Condition(word, bit) => {
-                let flags = &mut self.words[word as usize];
-                flags.set |= u16::from(number != 0.0) << bit;
-                flags.any_received = true;
-                return;
-            }
-            Field::Scalar(DischargeVoltageLimit | CellVoltageMax | CellTemperatureMax) => f64::max,
-            _ if field.is_stopper() => f64::min,
-            Field::Scalar(ModuleCount | CellVoltageMin | CellTemperatureMin) => f64::min,
-            Field::Scalar(scalar) if scalar.info().kind == Kind::Flag => f64::max,
-            _ => return self.values.set(field, number),
-        };
-        let earlier = self.values.number(field).unwrap_or(number);
-        self.values.set(field, cautious(earlier, number));
+        if let Field::Condition(word, bit) = field {
+            let flags = &mut self.words[word as usize];
+            flags.set |= u16::from(number != 0.0) << bit;
+            flags.any_received = true;
+        } else {
+            let earlier = self.values.number(field);
+            self.values.set(
+                field,
+                earlier.map_or(number, |earlier| more_cautious(field, earlier, number)),
+            );
+        }
     }
 
     fn add_text(&mut self, signal: &Signal, raw: Option<u64>) {
@@ -220,5 +208,19 @@ impl Draft {
         if !text.trim().is_empty() {
             self.values.set_text(scalar, text.trim().to_owned());
         }
+    }
+}
+
+/// Of two numbers for one field. Where neither is the safer, the later one counts.
+fn more_cautious(field: Field, earlier: f64, later: f64) -> f64 {
+    use Scalar::*;
+    match field {
+        Field::Scalar(DischargeVoltageLimit | CellVoltageMax | CellTemperatureMax) => {
+            earlier.max(later)
+        }
+        _ if field.is_stopper() => earlier.min(later),
+        Field::Scalar(ModuleCount | CellVoltageMin | CellTemperatureMin) => earlier.min(later),
+        Field::Scalar(scalar) if scalar.info().kind == Kind::Flag => earlier.max(later),
+        _ => later,
     }
 }

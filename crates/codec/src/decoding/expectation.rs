@@ -53,13 +53,20 @@ pub(crate) struct MessageState {
     /// When its last frame was accepted whole, while that is fresh.
     pub(crate) accepted: Option<Duration>,
     pub(crate) has_come: bool,
+    /// That frame's bytes, if they have filled every slot of a plain message.
+    pub(crate) whole: Option<[u8; 8]>,
 }
 
 impl MessageState {
     pub(crate) fn of(message: &Message) -> Self {
         let expectation =
             if message.is_expected() { Expectation::Expected } else { Expectation::Unexpected };
-        Self { expectation, accepted: None, has_come: false }
+        Self { expectation, accepted: None, has_come: false, whole: None }
+    }
+
+    /// The bytes of a fresh frame that the slots hold whole. No row is then absent, or older than it.
+    pub(crate) fn fresh_whole(&self) -> Option<&[u8; 8]> {
+        self.accepted.and(self.whole.as_ref())
     }
 
     /// Whether the last frame counts however old it is.
@@ -75,6 +82,7 @@ impl Decoder {
         if std::mem::replace(&mut state.expectation, expectation) == expectation {
             return false;
         }
+        state.whole = None;
         if expectation == Expectation::Without {
             let message = &self.protocol.messages[index];
             for slot in &mut self.slots[message.first_slot..][..message.signals.len()] {
@@ -104,13 +112,18 @@ impl Decoder {
             .any(|index| self.absent_frame(index).is_some_and(|own| own.expectation.is_expected()))
     }
 
+    #[inline]
     pub(crate) fn absent_frame(&self, index: usize) -> Option<AbsentFrame> {
+        let state = &self.messages[index];
+        let matters = self.protocol.messages[index].may_forbid()
+            || state.expectation == Expectation::Required;
+        (matters && state.fresh_whole().is_none()).then(|| self.absent_rows(index))?
+    }
+
+    fn absent_rows(&self, index: usize) -> Option<AbsentFrame> {
         let (message, state) = (&self.protocol.messages[index], self.messages[index]);
         let is_silent = state.accepted.is_none() && !state.lasts(message);
         let is_required = is_silent && state.expectation == Expectation::Required;
-        if !message.may_forbid() && !is_required {
-            return None;
-        }
         // The loss of a value that the device has given is bad news too.
         let stands = |(row, slot): &(&Signal, &Slot)| {
             slot.stop.is_some() || row.may_be_lacked() && slot.content == Content::Invalid

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::decoding::decoder::Decoder;
+use crate::decoding::expectation::MessageState;
 use crate::decoding::slots::Content;
 use crate::table::signal::{Decoded, Signal};
 use crate::vocabulary::Field;
@@ -41,9 +42,8 @@ impl Decoder {
         let own = message.first_slot..message.first_slot + message.signals.len();
         let (before, state) = (self.slots[own.clone()].to_vec(), self.messages[index]);
         self.accept(index, frame, received);
-        self.messages[index] = state;
         // The slots will hold parts of two frames.
-        self.last_bytes[index] = None;
+        self.messages[index] = MessageState { whole: None, ..state };
         let rows = self.protocol.messages[index].signals.iter();
         for ((row, slot), before) in rows.zip(&mut self.slots[own]).zip(before) {
             let is_bad = row.bad_news().is_some()

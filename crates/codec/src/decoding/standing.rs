@@ -28,9 +28,8 @@ impl Decoder {
     /// Call it once the slots hold the frame with `data`.
     pub(crate) fn note_standing(&mut self, index: usize, data: &[u8]) {
         let message = &self.protocol.messages[index];
-        let can_stand = message.may_forbid()
-            && !message.only_while_active
-            && self.messages[index].expectation != Expectation::Without;
+        let can_stand =
+            !message.only_while_active && self.messages[index].expectation != Expectation::Without;
         if !can_stand || self.start_up.is_filler(index) {
             return;
         }

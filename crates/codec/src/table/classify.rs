@@ -67,7 +67,16 @@ enum Role {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Index(Vec<(CanId, Role, Address)>);
+pub(crate) struct Index {
+    entries: Vec<(CanId, Role, Address)>,
+    /// The [`rank`] of each entry's id. Plain numbers are quicker to search.
+    ranks: Vec<u64>,
+}
+
+/// A number that sorts as the id does.
+fn rank(id: CanId) -> u64 {
+    u64::from(id.is_extended()) << 32 | u64::from(id.number())
+}
 
 /// The same table is the same protocol, whichever addresses it was indexed for.
 impl PartialEq for Index {
@@ -101,7 +110,10 @@ impl Protocol {
                 command.consent.into_iter().for_each(|id| add(id, Role::Consent(at), address));
             }
         }
-        Index(index.into_iter().collect())
+        Index {
+            ranks: index.iter().map(|(id, ..)| rank(*id)).collect(),
+            entries: index.into_iter().collect(),
+        }
     }
 
     /// Whether a battery of this protocol sends `id`, at any address.
@@ -111,7 +123,7 @@ impl Protocol {
 
     /// The message that a battery at any address sends with `id`.
     pub fn message_sent_as(&self, id: CanId) -> Option<usize> {
-        let own = self.index.0.iter().find_map(|(own, role, _)| match role {
+        let own = self.index.entries.iter().find_map(|(own, role, _)| match role {
             Role::Answer(message) if *own == id => Some(*message),
             _ => None,
         });
@@ -123,8 +135,9 @@ impl Protocol {
     }
 
     pub fn classify(&self, frame: &Frame) -> Heard {
-        let first = self.index.0.partition_point(|(id, ..)| *id < frame.id());
-        let roles = self.index.0[first..].iter().take_while(|(id, ..)| *id == frame.id());
+        let wanted = rank(frame.id());
+        let first = self.index.ranks.partition_point(|rank| *rank < wanted);
+        let roles = self.index.entries[first..].iter().take_while(|(id, ..)| *id == frame.id());
         for &(_, role, address) in roles.clone() {
             match role {
                 Role::Answer(message) if self.fits_kind(frame, message) => {
@@ -219,13 +232,14 @@ impl Protocol {
             }
             _ => false,
         };
-        self.index.0.windows(2).find(clash).map(|pair| pair[0].0)
+        self.index.entries.windows(2).find(clash).map(|pair| pair[0].0)
     }
 
     /// Whether the two protocols use any id in common, and so cannot share a wire.
     pub fn clashes_with(&self, other: &Self) -> bool {
-        let used = |id: &CanId| other.index.0.binary_search_by_key(id, |entry| entry.0).is_ok();
-        self.index.0.iter().any(|(id, ..)| used(id) || other.by_pgn(*id).is_some())
-            || other.index.0.iter().any(|(id, ..)| self.by_pgn(*id).is_some())
+        let used =
+            |id: &CanId| other.index.entries.binary_search_by_key(id, |entry| entry.0).is_ok();
+        self.index.entries.iter().any(|(id, ..)| used(id) || other.by_pgn(*id).is_some())
+            || other.index.entries.iter().any(|(id, ..)| self.by_pgn(*id).is_some())
     }
 }

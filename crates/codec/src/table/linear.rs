@@ -43,9 +43,9 @@ impl Linear {
 
     /// The exact result, where scale and offset are whole: 64-bit counters outgrow an `f64`.
     pub(crate) fn apply_whole(self, raw: i128) -> Option<i128> {
-        let is_small_whole = |x: f64| x.fract() == 0.0 && x.abs() < 1e15;
-        (self.divisor == 1.0 && is_small_whole(self.factor) && is_small_whole(self.addend))
-            .then(|| raw * self.factor as i128 + self.addend as i128)
+        let whole =
+            |x: f64| (x.abs() < 1e15 && x as i64 as f64 == x).then_some(i128::from(x as i64));
+        (self.divisor == 1.0).then_some(raw * whole(self.factor)? + whole(self.addend)?)
     }
 
     pub(crate) fn invert(self, value: f64) -> f64 {

@@ -62,7 +62,10 @@ pub struct Message {
     /// Only a config names it. It is as long as its signals need, and its frames may be longer.
     pub(crate) is_added: bool,
     pub(crate) has_pleas: bool,
+    /// No row needs a test, and each one ages.
+    pub(crate) is_plain: bool,
     may_forbid: bool,
+    is_expected: bool,
 }
 
 pub(crate) fn message(id: CanId, signals: impl IntoIterator<Item = Signal>) -> Message {
@@ -91,7 +94,9 @@ pub(crate) fn message(id: CanId, signals: impl IntoIterator<Item = Signal>) -> M
         is_fd: false,
         is_added: false,
         has_pleas: false,
+        is_plain: false,
         may_forbid: false,
+        is_expected: false,
     }
 }
 
@@ -173,6 +178,11 @@ impl Message {
         self.rows = RowIndex::of(&self.signals);
         self.has_pleas = self.signals.iter().any(|row| row.plea.is_some());
         self.may_forbid = self.signals.iter().any(|row| row.field.can_stop());
+        self.is_plain = !self.signals.is_empty()
+            && self.signals.iter().all(|row| row.shape != Shape::General && !row.field.lasts());
+        self.is_expected = !self.variant
+            && self.has_pace()
+            && self.signals.iter().any(|row| row.field.can_stop() && !row.optional);
     }
 
     /// Whether a long message has ended before this row, as a list of faults does when it shrinks.
@@ -211,9 +221,7 @@ impl Message {
 
     /// Whether it may forbid, and every battery of the protocol sends it or the config binds it.
     pub fn is_expected(&self) -> bool {
-        !self.variant
-            && self.has_pace()
-            && self.signals.iter().any(|row| row.field.can_stop() && !row.optional)
+        self.is_expected
     }
 
     /// Whether it shows the battery to be live: it has the voltage, or no message has.

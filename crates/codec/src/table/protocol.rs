@@ -77,6 +77,8 @@ pub struct Protocol {
     pub(crate) poll_may_close: bool,
     /// Cars use all its ids, so a battery must show an SOC, and a voltage that fits its limits.
     pub(crate) needs_whole_proof: bool,
+    /// Some of its alarms ask the others to stop.
+    pub(crate) has_pleas: bool,
     /// Its remote queries go out as their one byte.
     pub(crate) asks_with_byte: bool,
     /// Probes before this one do not measure cells.
@@ -120,6 +122,7 @@ impl Protocol {
             makers: &[],
             poll_may_close: false,
             needs_whole_proof: false,
+            has_pleas: false,
             asks_with_byte: false,
             first_cell_probe: 1,
             messages: Vec::new(),
@@ -155,6 +158,7 @@ impl Protocol {
             message.first_slot = slots;
             slots += message.signals.len();
         }
+        self.has_pleas = self.messages.iter().any(|message| message.has_pleas);
         self.mark_pulse();
         for query in &mut self.queries {
             let answers = |index: &usize| match &self.messages[*index] {

@@ -46,13 +46,29 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::{Adjustments, Decoder, Frame, FrameKind, Protocol};
+    use crate::dbc::{Binding, Dbc};
+    use crate::{Adjustments, Decoder, Expectation, Frame, FrameKind, Protocol, Vocabulary};
 
     fn with_every_test(protocol: &Protocol) -> Arc<Protocol> {
         let mut protocol = protocol.clone();
         let rows = protocol.messages.iter_mut().flat_map(|message| &mut message.signals);
         rows.for_each(|row| row.shape = Shape::General);
+        protocol.messages.iter_mut().for_each(|message| message.is_plain = false);
         Arc::new(protocol)
+    }
+
+    fn from_a_file() -> Arc<Protocol> {
+        let file = include_str!("../../../../docs/examples/orion.dbc");
+        let mut dbc = Dbc::parse("orion", file).unwrap();
+        for (field, signal) in [
+            ("voltage", "Pack.Voltage"),
+            ("charge_current_limit", "Limits.Charge"),
+            ("fault.relay", "Faults.Flags"),
+        ] {
+            let binding = Binding { signal: signal.into(), ..Binding::default() };
+            dbc.bind(Vocabulary::default().field(field).unwrap(), &binding).unwrap();
+        }
+        Arc::new(dbc.finish(None, &[]).unwrap())
     }
 
     /// Few patterns, so that frames repeat. Among them are zeros, ones and frames that end early.
@@ -71,7 +87,7 @@ mod tests {
     #[test]
     fn leaving_tests_out_changes_no_value_and_no_age() {
         let mut random = fastrand::Rng::with_seed(26);
-        for protocol in crate::built_in_protocols() {
+        for protocol in crate::built_in_protocols().iter().chain([&from_a_file()]) {
             let mut both = [protocol.clone(), with_every_test(protocol)].map(Decoder::new);
             for now in (10..1500).map(Duration::from_secs) {
                 let index = random.usize(..protocol.messages.len());
@@ -84,11 +100,17 @@ mod tests {
                         1..4 => decoder.expire(now - Duration::from_secs(10)),
                         4..8 => _ = decoder.stop_missing(index),
                         8..20 => decoder.accept_bad_news(index, &frame, now),
+                        20..23 => decoder.watch_start_up(index, &frame),
+                        23 => _ = decoder.expect(index, Expectation::Without),
+                        24..27 => _ = decoder.expect(index, Expectation::Required),
+                        27 => _ = decoder.reject(index),
                         _ => decoder.accept(index, &frame, now),
                     }
-                    let slots =
-                        Vec::from_iter(decoder.slots.iter().map(|own| (own.content, own.received)));
-                    (slots, format!("{:?}", decoder.compose(&Adjustments::default())))
+                    let oldest = decoder.expire_message(index, None);
+                    let slots = Vec::from_iter(decoder.slots.iter().map(|slot| {
+                        (slot.content, slot.received, slot.stop, slot.is_stop_by_zeros)
+                    }));
+                    (oldest, slots, format!("{:?}", decoder.report(&Adjustments::default())))
                 });
                 assert!(quick == thorough, "{} at {now:?}", protocol.name());
             }

@@ -271,15 +271,12 @@ impl Values {
             .filter_map(|field| Some((field, self.get(field)?)))
     }
 
-    pub(crate) fn set_scalar(&mut self, scalar: Scalar, number: f64) {
-        self.scalars[scalar as usize] = number;
-    }
-
     /// `None` makes the field unavailable.
+    #[inline]
     pub fn set(&mut self, field: impl Into<Field>, number: impl Into<Option<f64>>) {
         let number = number.into();
         match field.into() {
-            Field::Scalar(scalar) => self.set_scalar(scalar, number.unwrap_or(f64::NAN)),
+            Field::Scalar(scalar) => self.scalars[scalar as usize] = number.unwrap_or(f64::NAN),
             Field::Condition(word, bit) => {
                 let Conditions { set, known } = self.conditions(word);
                 let with = |bits: u16, on: bool| bits & !(1 << bit) | u16::from(on) << bit;

@@ -174,13 +174,20 @@ impl Frame {
 }
 
 fn hex_digit(byte: u8) -> Option<u8> {
-    match byte {
-        b'0'..=b'9' => Some(byte - b'0'),
-        b'A'..=b'F' => Some(byte - b'A' + 10),
-        b'a'..=b'f' => Some(byte - b'a' + 10),
-        _ => None,
-    }
+    Some(HEX_DIGITS[usize::from(byte)]).filter(|digit| *digit < 16)
 }
+
+/// By character. Every frame of a serial adapter or a recording has two dozen of them.
+const HEX_DIGITS: [u8; 256] = {
+    let (mut digits, mut byte) = ([u8::MAX; 256], 0);
+    while byte < digits.len() {
+        if let Some(digit) = (byte as u8 as char).to_digit(16) {
+            digits[byte] = digit as u8;
+        }
+        byte += 1;
+    }
+    digits
+};
 
 /// candump's notation.
 impl fmt::Display for Frame {

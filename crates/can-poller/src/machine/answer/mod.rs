@@ -180,8 +180,11 @@ impl Answer {
         }
         self.last = now;
         let may_be_late = replaces.is_none() && self.may_come_late.contains(&index);
-        if !may_be_late && !message.is_multiplexed() {
-            self.awaited.retain(|awaited| *awaited != index);
+        if !may_be_late
+            && !message.is_multiplexed()
+            && let Some(at) = self.awaited.iter().position(|awaited| *awaited == index)
+        {
+            self.awaited.swap_remove(at);
         }
     }
 

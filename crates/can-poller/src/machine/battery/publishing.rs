@@ -120,10 +120,11 @@ impl Battery {
     fn expire(&mut self, bus: &BusSettings, heard: Duration, now: Duration) -> Duration {
         let early = EARLY.min(bus.stale_after / 10);
         let before_last_answer = heard.checked_sub(Duration::from_nanos(1));
-        let mut fresh_until = heard + self.records.battery_lifetime(bus);
+        let battery_lifetime = self.records.battery_lifetime(bus);
+        let mut fresh_until = heard + battery_lifetime;
         self.next_expiry = None;
         for (index, message) in bus.protocol.messages().iter().enumerate() {
-            let lifetime = self.records.lifetime(bus, index);
+            let lifetime = self.records.lifetime_beside(battery_lifetime, bus, index);
             // That an alarm has ended shows only in answers that come without it.
             if message.comes_only_while_active() {
                 self.decoder.expire_message(index, heard.checked_sub(lifetime - early));
