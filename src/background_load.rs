@@ -7,11 +7,11 @@ use tokio::sync::oneshot;
 use tokio::time::Instant;
 use user_files::Diagnostic;
 
+use crate::background;
 use crate::config::Config;
 use crate::console::diagnosed;
 use crate::logging::ALWAYS;
 
-const NICENESS: i32 = 10;
 /// A load that takes longer is probably held up by a disk or a mount that hangs.
 const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -27,9 +27,7 @@ pub(crate) struct BackgroundLoad {
 impl BackgroundLoad {
     pub(crate) fn start(path: PathBuf) -> Self {
         let (sender, loaded) = oneshot::channel();
-        let spawned = std::thread::Builder::new().name("reload".to_owned()).spawn(move || {
-            // On Linux this applies to the calling thread alone.
-            let _ = rustix::process::nice(NICENESS);
+        let spawned = background::spawn("reload", move || {
             let _ = sender.send(diagnosed(|report| Config::load(&path, report)));
         });
         if let Err(error) = spawned {

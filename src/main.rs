@@ -2,6 +2,7 @@
 //!
 //! It knows no byte layout: those are in the crates.
 
+mod background;
 mod background_load;
 mod cli;
 mod commands;

@@ -26,10 +26,9 @@ use tokio::net::TcpListener;
 use tokio::task::AbortHandle;
 
 use self::routes::Routes;
+use crate::background;
 use crate::config::HttpConfig;
 use crate::gateway::{Site, Unit, View};
-
-const NICENESS: i32 = 10;
 
 pub(crate) struct Http {
     /// `None` after a reload removed the section: nobody is admitted.
@@ -50,11 +49,7 @@ impl Http {
             TcpListener::from_std(listener)?
         };
         let serving = serve(listener, config.clone(), Arc::new(Routes::new(view)));
-        std::thread::Builder::new().name("http".to_owned()).spawn(move || {
-            // On Linux this applies to the calling thread alone.
-            let _ = rustix::process::nice(NICENESS);
-            runtime.block_on(serving);
-        })?;
+        background::spawn("http", move || runtime.block_on(serving))?;
         Ok(Self { config })
     }
 

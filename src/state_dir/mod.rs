@@ -28,7 +28,6 @@ const TICK: Duration = Duration::from_secs(15);
 /// How long a start and a stop wait for a disk that hangs.
 const PATIENCE: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(10)];
 const MAX_JOBS: usize = 512;
-const NICENESS: i32 = 15;
 
 enum Job {
     Changed,
@@ -69,8 +68,8 @@ impl StateDir {
             let busy = store.open().err().filter(|error| error.kind() == ErrorKind::ResourceBusy);
             own.trips.store(store.trip_names().into());
             let _ = report.send(busy);
-            // On Linux this applies to the calling thread alone.
-            let _ = rustix::process::nice(NICENESS);
+            // Only now, since the start waits for that report.
+            crate::background::give_way();
             own.work(store, &queue, clock);
         })?;
         if let Ok(Some(busy)) = opened.recv_timeout(PATIENCE[0]) {
