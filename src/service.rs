@@ -1,5 +1,6 @@
 //! The life of the gateway's process: listeners, signals, reloads, and systemd.
 
+use std::collections::BTreeMap;
 use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -11,6 +12,7 @@ use rustix::time::{ClockId, clock_gettime};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
+use crate::background;
 use crate::background_load::{BackgroundLoad, Loaded};
 use crate::config::Config;
 use crate::console::{Failure, Outcome, with_help};
@@ -224,9 +226,9 @@ impl Service {
 
     /// A client that has read a scale factor once would misread every value after a change.
     fn may_switch_to(&self, new: &Config) -> bool {
-        let rescaled = new.units().find(|new| {
-            self.config.units().any(|old| old.id == new.id && old.map.rescales(&new.map))
-        });
+        let old_maps = BTreeMap::from_iter(self.config.units().map(|old| (old.id, &old.map)));
+        let rescaled =
+            new.units().find(|new| old_maps.get(&new.id).is_some_and(|old| old.rescales(&new.map)));
         if let Some(unit) = rescaled {
             tracing::error!(target: ALWAYS, unit = unit.id, "the unit's scale factors would change, which needs a restart");
         }
@@ -251,14 +253,13 @@ impl Service {
         if config.state_dir != self.config.state_dir {
             tracing::warn!(target: ALWAYS, "a change of state_dir needs a restart");
         }
-        self.gateway.apply(&config).await;
+        let old_site = self.gateway.apply(&config).await;
         if let Some(http) = &self.http {
             http.set_config(config.http);
         }
-        self.config = Config {
-            http: self.config.http.take(),
-            state_dir: self.config.state_dir.take(),
-            ..config
-        };
+        let (http, state_dir) = (self.config.http.take(), self.config.state_dir.take());
+        let old_config = std::mem::replace(&mut self.config, Config { http, state_dir, ..config });
+        // Without a thread, both are freed here.
+        let _ = background::spawn("free", move || drop((old_site, old_config)));
     }
 }

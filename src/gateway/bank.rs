@@ -1,5 +1,6 @@
 //! A bank's reading. Who is online is judged at each read, so a stale member leaves at once.
 
+use std::collections::HashMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -50,9 +51,10 @@ impl Bank {
         previous: Option<&Self>,
     ) -> Self {
         let rearranged = |bank: &Self| {
-            let place = |member: &Arc<Battery>| {
-                bank.members.iter().position(|old| Arc::ptr_eq(&old.record, &member.record))
-            };
+            let places = bank.members.iter().enumerate();
+            let places =
+                HashMap::<_, _>::from_iter(places.map(|(at, old)| (Arc::as_ptr(&old.record), at)));
+            let place = |member: &Arc<Battery>| places.get(&Arc::as_ptr(&member.record)).copied();
             bank.shares.load().rearranged(&Vec::from_iter(members.iter().map(place)))
         };
         let mut bank = Self {

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use battery_rules::BatteryRules;
 use can_poller::transport::{self, CanFd, Interface, Opener, Wire};
 use can_poller::{BusHandle, FrameMemory, Published};
 use codec::{Address, Field, Protocol};
@@ -29,7 +28,8 @@ pub(super) struct RunningBattery {
     pub(super) memory: Arc<FrameMemory>,
     pub(super) writers: Arc<Writers>,
     pub(super) contactor: Arc<Contactor>,
-    rules: Arc<BatteryRules>,
+    /// The config that its poller and its judge go by.
+    applied: Option<BatteryConfig>,
 }
 
 pub(super) struct RunningBus {
@@ -41,6 +41,7 @@ pub(super) struct RunningBus {
     wire: Wire,
     fd: Option<CanFd>,
     protocol: Arc<Protocol>,
+    may_count_energy: bool,
     sim: Option<SimBus>,
 }
 
@@ -140,6 +141,7 @@ impl RunningBus {
             wire: *wire,
             fd: *fd,
             protocol: settings.protocol.clone(),
+            may_count_energy: settings.protocol.fields().into_iter().any(Field::is_energy),
             sim,
         }
     }
@@ -179,15 +181,20 @@ impl RunningBus {
         if shared.state_dir.is_some() {
             bus.keep_frames(Trips::SPAN);
         }
-        let may_count_energy = self.protocol.fields().into_iter().any(Field::is_energy);
         for ((running, battery), record) in
             self.batteries.iter_mut().zip(&config.batteries).zip(records)
         {
-            if running.rules != battery.rules || !Arc::ptr_eq(&running.record, &record) {
-                running.published.request_revision();
+            record.set_battery(battery.unit.rating, self.may_count_energy);
+            running.published.follow_slow_cycles(!config.has_stale_after);
+            let applied =
+                running.applied.as_ref().filter(|_| Arc::ptr_eq(&running.record, &record));
+            match applied.filter(|applied| applied.rules == battery.rules) {
+                // A reload holds up reads, and leaves most batteries as they were.
+                Some(applied) if is_heard_alike(applied, battery) => continue,
+                Some(_) => {}
+                None => running.published.request_revision(),
             }
-            record.set_battery(battery.unit.rating, may_count_energy);
-            (running.rules, running.record) = (battery.rules.clone(), record.clone());
+            (running.applied, running.record) = (Some(battery.clone()), record.clone());
             // What a simulation or a recording has sent says nothing of the real battery.
             if matches!(self.source, Source::Can(_)) {
                 running.memory = record.frames.clone();
@@ -200,7 +207,6 @@ impl RunningBus {
                 history: shared.history.clone(),
             };
             let reviser = RulesReviser::new(running.judge.clone(), battery.rules.clone(), recorder);
-            running.published.follow_slow_cycles(!config.has_stale_after);
             running.published.set_memory(running.memory.clone());
             running.published.set_frame_lists(battery.frame_lists.clone());
             running.published.set_source(battery.source);
@@ -212,4 +218,10 @@ impl RunningBus {
 
 fn published(batteries: &[RunningBattery]) -> Vec<Arc<Published>> {
     batteries.iter().map(|battery| battery.published.clone()).collect()
+}
+
+/// Whether the poller and the log need to know nothing of a change between the two.
+fn is_heard_alike(old: &BatteryConfig, new: &BatteryConfig) -> bool {
+    (old.unit.id, &old.unit.name, old.source, &old.frame_lists)
+        == (new.unit.id, &new.unit.name, new.source, &new.frame_lists)
 }

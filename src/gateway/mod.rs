@@ -106,8 +106,9 @@ impl Gateway {
         Ok(gateway)
     }
 
-    /// Switches to `config`. What it leaves unchanged goes on undisturbed.
-    pub(crate) async fn apply(&mut self, config: &Config) {
+    /// Switches to `config`. What it leaves unchanged goes on undisturbed. It returns the old site,
+    /// which takes a while to free.
+    pub(crate) async fn apply(&mut self, config: &Config) -> Arc<Site> {
         let View { shared, server } = &self.view;
         let mut records = locked(&shared.history.units).assign(identities(config)).into_iter();
         let running = self.buses.apply(&config.buses, &mut records, shared).await;
@@ -115,11 +116,12 @@ impl Gateway {
         self.view.keep_records();
         let site = Site::new(config, running, records, shared);
         // No await between these, so no request sees one without the others.
-        shared.set_site(site);
+        let old = shared.site.swap(site.into());
         server.set_policy(config.modbus.policy.clone());
         server.set_tls(config.modbus.tls.as_ref().map(|(_, tls)| tls.clone()));
         self.lines.apply(&config.modbus.serial, server).await;
         shared.state_dir.iter().for_each(|state_dir| state_dir.reloaded());
+        old
     }
 
     pub(crate) async fn stop(mut self) {
@@ -143,10 +145,12 @@ fn identities(config: &Config) -> Vec<UnitIdentity> {
     };
     let mut all = Vec::new();
     for bus in &config.buses {
-        let protocol = bus.settings.protocol.name();
+        let (interface, protocol) = (bus.source.to_string(), bus.settings.protocol.name());
         let batteries = bus.batteries.iter();
         all.extend(
-            batteries.map(|own| identity(&own.unit, bus.source.to_string(), own.address, protocol)),
+            batteries.map(|battery| {
+                identity(&battery.unit, interface.clone(), battery.address, protocol)
+            }),
         );
     }
     all.extend(

@@ -1,6 +1,5 @@
 //! The units that are served now.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
@@ -83,24 +82,21 @@ impl Site {
                 })
             }));
         }
-        let by_id: BTreeMap<_, _> = batteries.iter().map(|own| (own.config.unit.id, own)).collect();
+        let ids = Vec::from_iter(batteries.iter().map(|battery| battery.config.unit.id));
+        let battery = |id: &u8| Some(batteries[ids.iter().position(|known| known == id)?].clone());
         let busbars = Vec::from_iter(config.banks.iter().map(|bank| {
             Arc::new(Busbar {
                 name: bank.unit.name.clone(),
-                members: bank
-                    .members
-                    .iter()
-                    .filter_map(|id| by_id.get(id).copied())
-                    .cloned()
-                    .collect(),
+                members: bank.members.iter().filter_map(battery).collect(),
                 rule: JoinRule::new(bank.join_within, bank.rules),
                 bank: bank.rules,
             })
         }));
         site.units.extend(batteries.iter().map(|battery| {
-            let has_it = |bar: &&Arc<Busbar>| bar.members.iter().any(|it| Arc::ptr_eq(it, battery));
-            let own = busbars.iter().filter(has_it).cloned().collect();
-            unit(&battery.config.unit, Origin::Battery(battery.clone()), own)
+            let (unit_config, banks) = (&battery.config.unit, config.banks.iter().zip(&busbars));
+            let its_banks = banks.filter(|(bank, _)| bank.members.contains(&unit_config.id));
+            let busbars = its_banks.map(|(_, busbar)| busbar.clone()).collect();
+            unit(unit_config, Origin::Battery(battery.clone()), busbars)
         }));
         for ((bank, busbar), record) in config.banks.iter().zip(&busbars).zip(records) {
             let members = busbar.members.clone();
@@ -175,9 +171,5 @@ impl Shared {
 
     pub(crate) fn site(&self) -> Arc<Site> {
         self.site.load_full()
-    }
-
-    pub(super) fn set_site(&self, site: Site) {
-        self.site.store(site.into());
     }
 }

@@ -1,5 +1,6 @@
 //! Which counters belong to which battery, across reloads and restarts.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -95,9 +96,9 @@ impl UnitHistories {
     pub(crate) fn assign(&mut self, units: Vec<UnitIdentity>) -> Vec<Arc<UnitHistory>> {
         let found = self.find(&Vec::from_iter(&units));
         let records: Vec<_> = found.into_iter().map(Option::unwrap_or_default).collect();
-        self.entries.retain(|(_, own)| {
-            !own.is_blank() && !records.iter().any(|record| Arc::ptr_eq(record, own))
-        });
+        let taken = HashSet::<_>::from_iter(records.iter().map(Arc::as_ptr));
+        self.entries
+            .retain(|(_, record)| !taken.contains(&Arc::as_ptr(record)) && !record.is_blank());
         self.entries.truncate(MAX_RETIRED);
         self.configured = units.len();
         self.entries.splice(0..0, units.into_iter().zip(records.clone()));

@@ -4,6 +4,7 @@
 //! bank therefore goes by rounds, in each of which every member answers anew. Between two rounds
 //! each current lay between its two readings, and a share moves only as far as that proves.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use codec::{Direction, Scalar};
@@ -73,7 +74,8 @@ impl Shares {
     /// For a bank whose members had these `places`; `None` for a new one.
     pub fn rearranged(&self, places: &[Option<usize>]) -> Self {
         let seat = |place: &Option<usize>| place.and_then(|at| self.0.get(at).copied());
-        let gone = (0..self.0.len()).filter(|at| !places.contains(&Some(*at)));
+        let staying = BTreeSet::from_iter(places.iter().flatten());
+        let gone = (0..self.0.len()).filter(|at| !staying.contains(at));
         let gone = gone.map(|at| Seat { shares: self.0[at].shares, ..Seat::default() });
         let kept = places.iter().map(|place| seat(place).unwrap_or_default());
         Self(kept.chain(gone.filter(|seat| *seat != Seat::default())).collect())
@@ -95,7 +97,7 @@ impl Shares {
     }
 
     /// Takes the currents, if a round has ended. `loads` has, for each direction that is not
-    /// stopped, the members that may carry it and the bank's limit.
+    /// stopped, the members that may carry it and the bank's limit. `in_service` is in the bank's order.
     pub(crate) fn measure(
         &mut self,
         size: usize,
@@ -104,7 +106,7 @@ impl Shares {
     ) {
         self.0.resize(size.max(self.0.len()), Seat::default());
         for (place, seat) in self.0.iter_mut().enumerate() {
-            if in_service.iter().all(|member| member.place != place) {
+            if in_service.binary_search_by_key(&place, |member| member.place).is_err() {
                 *seat = Seat { shares: seat.shares, ..Seat::default() };
             }
         }
