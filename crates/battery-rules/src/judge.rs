@@ -9,7 +9,7 @@ use crate::curves::Curve;
 use crate::derived::{add_cell_voltage_spread, add_stored_energy};
 use crate::limits;
 use crate::settings::BatteryRules;
-use crate::stops::{LastKnown, StopCheck, own_refusal};
+use crate::stops::{LastKnown, Refusal, StopCheck};
 use crate::verdict::{Absence, LEAST_CURRENT, MemberStatus, Reason, Verdict};
 
 /// One direction's limit, as it rises by `recover`.
@@ -65,7 +65,7 @@ impl Judge {
         add_cell_voltage_spread(values);
         add_stored_energy(values, rules);
         let last_known = self.last_known;
-        let refusals = Direction::BOTH.map(|direction| own_refusal(values, direction));
+        let refusals = Direction::BOTH.map(|direction| Refusal::of(values, direction));
         Direction::BOTH.into_iter().for_each(|own| limits::apply(&rules.limits, values, own));
         let cases = Direction::BOTH.map(|direction| StopCheck {
             rules,

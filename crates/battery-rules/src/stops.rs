@@ -36,21 +36,40 @@ struct Stop {
     cause: String,
 }
 
-const BY_PERMISSION: &str = "the battery forbids it";
+/// How the battery itself forbids a direction.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Refusal {
+    OpenSwitch,
+    LimitOfZero,
+    Permission,
+    /// An alarm asks the others to stop, and the battery is still connected.
+    Plea,
+}
 
-/// How the battery itself forbids a direction, if it does. Ask before `limits` is applied.
-pub(crate) fn own_refusal(values: &Values, direction: Direction) -> Option<&'static str> {
-    let Direction { allowed, switch, current_limit, .. } = direction;
-    if values.is_adjusted(direction) {
-        None
-    } else if values.flag(switch) == Some(false) {
-        Some("the battery's switch is open")
-    } else if values.number(current_limit).is_some_and(|limit| limit < LEAST_CURRENT) {
-        Some("the battery's limit is 0")
-    } else if values.flag(allowed) == Some(false) && !values.is_missing(allowed) {
-        Some(BY_PERMISSION)
-    } else {
-        None
+impl Refusal {
+    /// Ask before `limits` is applied.
+    pub(crate) fn of(values: &Values, direction: Direction) -> Option<Self> {
+        let Direction { allowed, switch, current_limit, .. } = direction;
+        if values.is_adjusted(direction) {
+            None
+        } else if values.flag(switch) == Some(false) {
+            Some(Self::OpenSwitch)
+        } else if values.number(current_limit).is_some_and(|limit| limit < LEAST_CURRENT) {
+            Some(Self::LimitOfZero)
+        } else if values.flag(allowed) == Some(false) && !values.is_missing(allowed) {
+            Some(if values.only_asks(direction) { Self::Plea } else { Self::Permission })
+        } else {
+            None
+        }
+    }
+
+    fn stop(self) -> Stop {
+        let cause = match self {
+            Self::OpenSwitch => "the battery's switch is open",
+            Self::LimitOfZero => "the battery's limit is 0",
+            Self::Permission | Self::Plea => "the battery forbids it",
+        };
+        Stop { reason: Reason::BATTERY, cause: cause.to_owned() }
     }
 }
 
@@ -61,7 +80,7 @@ pub(crate) struct StopCheck<'a> {
     pub(crate) values: &'a Values,
     pub(crate) last_known: LastKnown,
     /// For charge, and for discharge.
-    pub(crate) refusals: [Option<&'static str>; 2],
+    pub(crate) refusals: [Option<Refusal>; 2],
     pub(crate) direction: Direction,
 }
 
@@ -69,8 +88,7 @@ impl<'a> StopCheck<'a> {
     /// The verdict, if anything stops the direction. Its cause names all that does.
     pub(crate) fn stopped(self) -> Option<Verdict> {
         let stops = [
-            self.refusals[self.direction]
-                .map(|cause| Stop { reason: Reason::BATTERY, cause: cause.to_owned() }),
+            self.refusals[self.direction].map(Refusal::stop),
             self.by_state(),
             self.by_order(),
             self.by_flags(Word::Protection, Reason::PROTECTION),
@@ -105,8 +123,7 @@ impl<'a> StopCheck<'a> {
         // What it said in a frame that has stopped does not show that it is still disconnected.
         let lacks = |field: Field| self.absent_frames().any(|own| own.standing.contains(&field));
         let lacks_frame = self.absent_frames().next().is_some();
-        let only_asks = self.values.only_asks(self.direction)
-            && own_refusal(self.values, self.direction) == Some(BY_PERMISSION);
+        let only_asks = self.refusals[self.direction] == Some(Refusal::Plea);
         match reason {
             _ if may_be_welded => MemberStatus::Blocking,
             _ if self.is_told_to_stay_open() => MemberStatus::OutOfService,
