@@ -1,92 +1,34 @@
-//! What is wrong at a site: where, and how badly.
+//! The troubles that one battery or bank shows by itself.
 
 use std::time::Duration;
 
 use battery_rules::Verdict;
 use can_poller::Release;
-use codec::{Direction, Field, Reading, Scalar, Scalar::*, Values, Vocabulary, Word};
-use serde::Serialize;
+use codec::{Direction, Field, Reading, Scalar::Soc, Values, Vocabulary, Word};
 
-use super::diagnostics;
+use super::words::{amperes, joined, reading_behind};
+use super::{Severity, Topic, Trouble};
 use crate::gateway::{Origin, Site, Unit};
 use crate::history::Directions;
-
-/// The worst first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum Severity {
-    /// A protection or a fault stops it.
-    Tripped,
-    Stale,
-    Stopped,
-    Warning,
-    /// Nothing is wrong now, as with a battery that sleeps or is full.
-    Note,
-}
-
-/// What makes two troubles of one unit the same, though their words change.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Topic {
-    Silence,
-    /// A stop of both directions goes by the charge.
-    Stop(Directions),
-    Condition(Field),
-    Config,
-    MissingFrames,
-    LowLimit(Directions),
-    NoLimit,
-    Latches,
-}
-
-#[derive(Clone, Debug, Serialize)]
-pub(super) struct Trouble {
-    pub(super) unit: u8,
-    pub(super) name: String,
-    pub(super) severity: Severity,
-    /// In words that follow the name.
-    pub(super) what: String,
-    /// A reading that explains it, or the remedy.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) detail: Option<String>,
-    /// In seconds.
-    pub(super) age: Option<u64>,
-    #[serde(skip)]
-    pub(super) topic: Topic,
-}
+use crate::http::diagnostics;
 
 /// In % of SOC. A curve that ends further from full or empty shows a weak cell.
 const NEAR_THE_END: f64 = 30.0;
 
-/// By severity, and then batteries before the banks that they stop.
-pub(super) fn of_site(site: &Site, now: Duration) -> Vec<Trouble> {
-    let mut all = Vec::new();
-    for unit in &site.units {
-        std::thread::yield_now();
-        let mut found = Found { unit, all: &mut all };
-        unit.read(now, |reading| found.look(site, reading, now));
-        if let Origin::Bank(_) = unit.origin {
-            low_limits(site, unit, now, &mut all);
-            missed_members(unit, now, &mut all);
-        }
-    }
-    all.sort_by_key(|trouble| trouble.severity);
-    all
-}
-
-struct Found<'a> {
-    unit: &'a Unit,
-    all: &'a mut Vec<Trouble>,
+pub(super) struct Found<'a> {
+    pub(super) unit: &'a Unit,
+    pub(super) all: &'a mut Vec<Trouble>,
 }
 
 impl Found<'_> {
-    fn add(&mut self, topic: Topic, severity: Severity, what: String) -> &mut Trouble {
+    pub(super) fn add(&mut self, topic: Topic, severity: Severity, what: String) -> &mut Trouble {
         let (unit, name) = (self.unit.config.id, self.unit.config.name.clone());
         self.all.push(Trouble { unit, name, severity, what, detail: None, age: None, topic });
         let last = self.all.len() - 1;
         &mut self.all[last]
     }
 
-    fn look(&mut self, site: &Site, reading: Reading<'_>, now: Duration) {
+    pub(super) fn look(&mut self, site: &Site, reading: Reading<'_>, now: Duration) {
         let (warning, is_battery) =
             (self.unit.warning(now), matches!(self.unit.origin, Origin::Battery(_)));
         let values = reading.values.filter(|_| reading.link.online);
@@ -108,7 +50,7 @@ impl Found<'_> {
                 None => "has not answered yet",
             };
             let parts = [self.last_words(reading.values), self.cause_of_silence(site, warning)];
-            let detail = parts.into_iter().flatten().reduce(|one, other| format!("{one}; {other}"));
+            let detail = joined(parts.into_iter().flatten());
             let trouble = self.add(Topic::Silence, Severity::Stale, what.to_owned());
             (trouble.detail, trouble.age) = (detail, reading.link.age.map(|age| age.as_secs()));
         }
@@ -138,7 +80,7 @@ impl Found<'_> {
                 amperes(discharge)
             )
         });
-        trip.into_iter().chain(held).reduce(|one, other| format!("{one}; {other}"))
+        joined(trip.into_iter().chain(held))
     }
 
     /// Why the gateway has let go of a held `wake`, unless a client asked for that.
@@ -157,7 +99,7 @@ impl Found<'_> {
         let causes =
             own.into_iter().chain(of_bus.map(|words| format!("bus {}: {words}", bus.name)));
         let remedy = || format!("check its power, its cable and its address on bus {}", bus.name);
-        Some(causes.reduce(|one, other| format!("{one}; {other}")).unwrap_or_else(remedy))
+        Some(joined(causes).unwrap_or_else(remedy))
     }
 
     fn stops(&mut self, values: &Values, verdicts: &[Verdict; 2]) {
@@ -259,94 +201,6 @@ impl Found<'_> {
                 Severity::Note,
                 format!("had {}, which is not acknowledged", names.join(", ")),
             );
-        }
-    }
-}
-
-/// Rounded as a register of 0.1 A is.
-fn amperes(limit: f64) -> String {
-    format!("{:.1} A", (10.0 * limit).round() / 10.0)
-}
-
-/// The measurement that a condition, or a curve's field, of this name is about.
-fn reading_behind(condition: &str, values: &Values) -> Option<String> {
-    let cell = |volts: Scalar, index: Scalar| {
-        let number = values.number(index).map(|number| format!(", cell {number}"));
-        Some(format!("{:.3} V{}", values.number(volts)?, number.unwrap_or_default()))
-    };
-    let (highest, lowest) = (
-        || cell(CellVoltageMax, CellVoltageMaxIndex),
-        || cell(CellVoltageMin, CellVoltageMinIndex),
-    );
-    let amount = |field: Scalar, unit: &str| Some(format!("{:.1} {unit}", values.number(field)?));
-    match condition.rsplit('.').next()? {
-        "cell_undervoltage" | "cell_voltage_min" => {
-            lowest().map(|cell| format!("its lowest cell is at {cell}"))
-        }
-        "cell_overvoltage" | "cell_voltage_max" => {
-            highest().map(|cell| format!("its highest cell is at {cell}"))
-        }
-        "cell_imbalance" => Some(format!("its cells are between {} and {}", lowest()?, highest()?)),
-        "insulation" => {
-            amount(InsulationResistance, "kΩ").map(|it| format!("its insulation has {it}"))
-        }
-        name if name.starts_with("pack_") && name.ends_with("voltage") => {
-            amount(Voltage, "V").map(|it| format!("it is at {it}"))
-        }
-        name if name.ends_with("overtemperature") || name == "cell_temperature_max" => {
-            amount(CellTemperatureMax, "°C").map(|it| format!("its hottest cell is at {it}"))
-        }
-        name if name.ends_with("undertemperature") || name == "cell_temperature_min" => {
-            amount(CellTemperatureMin, "°C").map(|it| format!("its coldest cell is at {it}"))
-        }
-        _ => None,
-    }
-}
-
-/// A member whose limit is under half of its bank's usual one costs the whole bank that much.
-fn low_limits(site: &Site, bank: &Unit, now: Duration, all: &mut Vec<Trouble>) {
-    let members = bank.batteries().iter().filter_map(|member| site.unit(member.config.unit.id));
-    let limits = |unit: &Unit| {
-        unit.read(now, |reading| {
-            Direction::BOTH.map(|it| reading.live().number(it.current_limit).unwrap_or(0.0))
-        })
-    };
-    let members = Vec::from_iter(members.map(|unit| (unit, limits(unit))));
-    for direction in Direction::BOTH {
-        let way = Directions::from(direction);
-        let mut running = Vec::from_iter(
-            members.iter().map(|(_, limits)| limits[direction]).filter(|limit| *limit > 0.0),
-        );
-        running.sort_by(f64::total_cmp);
-        let Some(usual) = running.get(running.len() / 2) else { continue };
-        for (unit, limits) in
-            members.iter().filter(|(_, own)| own[direction] > 0.0 && own[direction] < usual / 2.0)
-        {
-            let reason = unit
-                .verdicts(now)
-                .map(|own| own[direction].limited_by().replace('_', " "))
-                .unwrap_or_default();
-            let topic = Topic::LowLimit(direction.into());
-            // It may be in several banks. A limit from the config is no surprise.
-            if reason != "config"
-                && !all.iter().any(|own| (own.unit, own.topic) == (unit.config.id, topic))
-            {
-                let what =
-                    format!("limits {} to {} ({reason})", way.words(), amperes(limits[direction]));
-                Found { unit, all }.add(topic, Severity::Warning, what).detail =
-                    Some(format!("the others of {} allow {}", bank.config.name, amperes(*usual)));
-            }
-        }
-    }
-}
-
-/// A member that sleeps is no mere note while its bank runs without it.
-fn missed_members(bank: &Unit, now: Duration, all: &mut [Trouble]) {
-    let runs = bank.verdicts(now).into_iter().flatten().any(|verdict| verdict.stop().is_none());
-    for battery in bank.batteries().iter().filter(|battery| runs && !battery.is_in_service(now)) {
-        let its_stop = (battery.config.unit.id, Topic::Stop(Directions::Charge));
-        for trouble in all.iter_mut().filter(|own| (own.unit, own.topic) == its_stop) {
-            trouble.severity = trouble.severity.min(Severity::Warning);
         }
     }
 }
