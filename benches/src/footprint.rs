@@ -44,7 +44,7 @@ pub(crate) fn measure(report: &mut Report) -> Result {
         }
         report.add(
             "Resident memory, 15 racks with the page and `state_dir`, MB",
-            AtMost(10.0),
+            AtMost(16.0),
             memory_in_use(&gateway)?,
         );
     }

@@ -157,7 +157,7 @@ fn cyclic_bus(port: u16) -> String {
 }
 
 /// The gateway drops frames that come before it has opened the channel.
-fn once_opened(mut link: TcpStream) -> Result<TcpStream> {
+pub(crate) fn once_opened(mut link: TcpStream) -> Result<TcpStream> {
     let mut last = [0; 2];
     while last != *b"O\r" {
         last[0] = last[1];

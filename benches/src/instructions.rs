@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use crate::client::{Client, REGISTERS, Reads};
 use crate::gateway::{Bus, Extras, Gateway};
-use crate::process::{path, until};
+use crate::process::{Server, path, until};
 use crate::report::{Report, Target::AtMost};
 use crate::{Result, patterns, racks};
 
-const PROFILE: &str = "target/bench/callgrind.out";
+pub(crate) const PROFILE: &str = "target/bench/callgrind.out";
 const POLLS: usize = 3;
 const POLLS_WITHOUT_READS: usize = 1000;
 /// What 16 clients read between two answers of 15 racks at 100 ms, at 100,000 reads a second.
@@ -32,7 +32,7 @@ fn measure_frames(report: &mut Report) -> Result {
     let mut gateway =
         Gateway::with(&[Bus::Fed(15)], Extras { counted: true, ..Extras::default() })?;
     let mut client = Client::connect(&gateway.server)?;
-    control(&gateway, "--zero")?;
+    control(&gateway.server, "--zero")?;
     let frames = (0..POLLS_WITHOUT_READS).flat_map(|poll| racks::whole_poll(15, poll));
     gateway.links[0].write_all(frames.map(racks::slcan).collect::<String>().as_bytes())?;
     until("a snapshot for every answer", || {
@@ -40,8 +40,9 @@ fn measure_frames(report: &mut Report) -> Result {
         std::thread::sleep(Duration::from_millis(100));
         Ok(usize::from(client.read(15, 902)?) == POLLS_WITHOUT_READS)
     })?;
-    let each = dumped(&gateway, 1)? / (POLLS_WITHOUT_READS * 15 * racks::FRAMES_PER_ANSWER) as f64;
-    report.add("Instructions per frame, decoded, judged and published", AtMost(5500.0), each);
+    let each =
+        dumped(&gateway.server, 1)? / (POLLS_WITHOUT_READS * 15 * racks::FRAMES_PER_ANSWER) as f64;
+    report.add("Instructions per frame, decoded, judged and published", AtMost(3500.0), each);
     Ok(())
 }
 
@@ -56,9 +57,9 @@ fn measure_reads(report: &mut Report) -> Result {
     until("the racks", || Ok(clients[0].read(15, 900)? == 1))?;
     let mut one_block = None;
     for (dump, (name, reads)) in (1..).zip(patterns::all()) {
-        control(&gateway, "--zero")?;
+        control(&gateway.server, "--zero")?;
         read_while_racks_answer(&mut gateway, &mut clients, &reads)?;
-        let each = dumped(&gateway, dump)? / (POLLS * 15 * READS_PER_ANSWER) as f64;
+        let each = dumped(&gateway.server, dump)? / (POLLS * 15 * READS_PER_ANSWER) as f64;
         match one_block {
             Some(one) => report.add(
                 format!("Instructions per read, {name}, × one block"),
@@ -90,16 +91,19 @@ fn read_while_racks_answer(gateway: &mut Gateway, clients: &mut [Client], reads:
 }
 
 /// The instructions since `--zero`. `dump` counts this gateway's dumps, from 1.
-fn dumped(gateway: &Gateway, dump: usize) -> Result<f64> {
-    control(gateway, "--dump")?;
-    let profile = std::fs::read_to_string(path(&format!("{PROFILE}.{dump}")))?;
+pub(crate) fn dumped(server: &Server, dump: usize) -> Result<f64> {
+    control(server, "--dump")?;
+    total_in(&format!("{PROFILE}.{dump}"))
+}
+
+pub(crate) fn total_in(profile: &str) -> Result<f64> {
+    let profile = std::fs::read_to_string(path(profile))?;
     let total = profile.lines().find_map(|line| line.strip_prefix("summary: "));
     Ok(total.ok_or("no summary")?.parse()?)
 }
 
-fn control(gateway: &Gateway, order: &str) -> Result {
-    let output = Command::new("callgrind_control")
-        .args([order, &gateway.server.id().to_string()])
-        .output()?;
+pub(crate) fn control(server: &Server, order: &str) -> Result {
+    let output =
+        Command::new("callgrind_control").args([order, &server.id().to_string()]).output()?;
     if output.status.success() { Ok(()) } else { Err("callgrind_control failed".into()) }
 }

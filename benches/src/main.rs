@@ -6,6 +6,7 @@ mod client;
 mod decoding;
 mod footprint;
 mod gateway;
+mod growth;
 mod instructions;
 mod jitter;
 mod latency;
@@ -27,12 +28,14 @@ const ROUNDS: usize = 7;
 
 type Section = fn(&mut Report) -> Result;
 
-const SECTIONS: [(&str, Section); 8] = [
+const SECTIONS: [(&str, Section); 10] = [
     ("serving", serving::measure),
     ("patterns", patterns::measure),
     ("worst-case", worst_case::measure),
     ("jitter", jitter::measure),
     ("instructions", instructions::measure),
+    ("growth", growth::measure),
+    ("reload", worst_case::measure_reload),
     ("decoding", decoding::measure),
     ("footprint", footprint::measure),
     ("socketcan", socketcan::measure),

@@ -96,10 +96,14 @@ impl Server {
     pub(crate) fn cpu_seconds(&self) -> Result<f64> {
         let mut nanoseconds = 0.0;
         for thread in fs::read_dir(format!("/proc/{}/task", self.child.id()))? {
-            let counters = fs::read_to_string(thread?.path().join("schedstat"))?;
-            nanoseconds += counters.split(' ').next().unwrap_or_default().parse::<f64>()?;
+            nanoseconds += nanoseconds_of(&thread?.path())?;
         }
         Ok(nanoseconds / 1e9)
+    }
+
+    pub(crate) fn main_thread_seconds(&self) -> Result<f64> {
+        let id = self.child.id();
+        Ok(nanoseconds_of(format!("/proc/{id}/task/{id}").as_ref())? / 1e9)
     }
 
     /// With the pages of the binary and of the C library.
@@ -115,4 +119,9 @@ impl Drop for Server {
         let _ = self.child.kill();
         let _ = self.child.wait();
     }
+}
+
+fn nanoseconds_of(thread: &std::path::Path) -> Result<f64> {
+    let counters = fs::read_to_string(thread.join("schedstat"))?;
+    Ok(counters.split(' ').next().unwrap_or_default().parse()?)
 }

@@ -41,6 +41,31 @@ pub(crate) fn measure(report: &mut Report) -> Result {
     Ok(())
 }
 
+/// The time of the thread that also serves. That is the switch, and the pollers' taking it up.
+pub(crate) fn measure_reload(report: &mut Report) -> Result {
+    let extras = Extras { derated_bank_of_all: true, ..Extras::default() };
+    let gateway = Gateway::with(&[Bus::Polled(12, "1s"); 20], extras)?;
+    let mut is_reloaded = false;
+    let mut spent = [Vec::new(), Vec::new()];
+    for _ in 0..6 * ROUNDS {
+        // Shorter than a poll, so that the median has none in it.
+        let before = gateway.server.main_thread_seconds()?;
+        if is_reloaded {
+            gateway.server.signal(Signal::HUP)?;
+        }
+        std::thread::sleep(Duration::from_millis(170));
+        spent[usize::from(is_reloaded)].push(gateway.server.main_thread_seconds()? - before);
+        is_reloaded = !is_reloaded;
+    }
+    let [idle, reloading] = spent.map(|seconds| quantile(&seconds, 0.5));
+    report.add(
+        "A reload of 240 batteries, ms of the serving thread",
+        AtMost(1.0),
+        1e3 * (reloading - idle),
+    );
+    Ok(())
+}
+
 fn round_trips(server: &Server) -> Result<Vec<f64>> {
     let (mut client, mut times) = (Client::connect(server)?, Vec::new());
     for _ in 0..1000 * SECONDS_IN_A_TURN {
