@@ -121,7 +121,7 @@ fn serve_beside(
         let http = listeners
             .http
             .zip(config.http.clone())
-            .map(|(listener, own)| Http::start(listener, own, gateway.view.clone()));
+            .map(|(listener, section)| Http::start(listener, section, gateway.view.clone()));
         let mut service = Service {
             gateway,
             http: http.transpose()?,

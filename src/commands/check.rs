@@ -94,8 +94,9 @@ pub(super) fn units(config: &Config) -> String {
             |id: &u8| config.units().find(|unit| unit.id == *id).map(|unit| unit.name.as_str());
         let members: Vec<_> = bank.members.iter().filter_map(name).collect();
         let (members, needed) = (members.join(", "), bank.rules.min_online);
-        let limits =
-            String::from_iter(limits_in_words(&bank.limits).iter().map(|it| format!("; {it}")));
+        let limits = String::from_iter(
+            limits_in_words(&bank.limits).iter().map(|words| format!("; {words}")),
+        );
         add(&bank.unit, format!("bank of {members}; needs {needed} in service{limits}"));
     }
     for array in &config.arrays {

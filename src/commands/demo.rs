@@ -27,8 +27,9 @@ pub(super) fn run(arguments: &Demo) -> Outcome {
     config.http.get_or_insert_with(|| HttpConfig::at(loopback(HTTP_PORT)));
     let simulation = Arc::new(Simulation::of(&config));
     simulation.plant().set_swinging(arguments.config.is_none() && arguments.script.is_none());
-    let read =
-        |path: &Path| read_files(|it| rehearsal::read_script(path, &config, &simulation, it));
+    let read = |path: &Path| {
+        read_files(|report| rehearsal::read_script(path, &config, &simulation, report))
+    };
     let script = arguments.script.as_deref().map(read).transpose()?;
     let listeners = listen(arguments, &config)?;
     let sheet = arguments.report.as_deref().map(|path| sheet(path, arguments)).transpose()?;
@@ -62,8 +63,11 @@ fn listen(arguments: &Demo, config: &Config) -> Outcome<Listeners> {
         (None, None) => service::listen(loopback(MODBUS_PORT))?,
     };
     let ip = modbus.local_addr()?.ip();
-    let tls =
-        config.modbus.tls.as_ref().map(|(own, _)| or_any_port(SocketAddr::new(ip, own.port())));
+    let tls = config
+        .modbus
+        .tls
+        .as_ref()
+        .map(|(address, _)| or_any_port(SocketAddr::new(ip, address.port())));
     // Port 8080 is often taken, and the demo is worth running on another.
     let http = arguments.http.map_or_else(|| or_any_port(loopback(HTTP_PORT)), service::listen)?;
     Ok(Listeners { modbus: Some(modbus), tls: tls.transpose()?, http: Some(http) })
@@ -71,7 +75,7 @@ fn listen(arguments: &Demo, config: &Config) -> Outcome<Listeners> {
 
 fn sheet(path: &Path, arguments: &Demo) -> Outcome<Sheet> {
     let site =
-        arguments.config.as_ref().map_or("the demo".to_owned(), |it| it.display().to_string());
+        arguments.config.as_ref().map_or("the demo".to_owned(), |path| path.display().to_string());
     Sheet::create(path, &site)
         .map_err(|error| Failure::Usage(format!("cannot write {}: {error}", path.display())))
 }
@@ -116,7 +120,9 @@ fn warn(config: &Config, simulation: &Simulation) {
     }
     for (unit, rack) in config.units().zip(simulation.plant().racks()) {
         let volts = rack.decoded().number(Scalar::Voltage).unwrap_or_default();
-        if let Some(rated) = unit.stated.voltage.filter(|it| !(0.75..1.1).contains(&(volts / it))) {
+        if let Some(rated) =
+            unit.stated.voltage.filter(|rated| !(0.75..1.1).contains(&(volts / rated)))
+        {
             let name = &unit.name;
             note(format_args!(
                 "warning: {name} is rated {rated} V, and simulated at {volts:.0} V, to fit its frames, limits and bank"

@@ -16,7 +16,7 @@ pub(super) fn export(arguments: &Export) -> Outcome {
     let load = |path: &Path| read_files(|report| Config::load(path, report));
     let config = arguments.config.as_deref().map(load).transpose()?;
     let listen = config.as_ref().and_then(|config| config.modbus.listen);
-    let own_address = listen.map(|own| own.ip()).filter(|ip| !ip.is_unspecified());
+    let own_address = listen.map(|address| address.ip()).filter(|ip| !ip.is_unspecified());
     let host = arguments.host.clone().or(own_address.map(|ip| ip.to_string()));
     let is_client = {
         use ExportFormat::*;
@@ -35,10 +35,13 @@ pub(super) fn export(arguments: &Export) -> Outcome {
             (Some(config), Some(unit)) => vec![listing_in(config, unit)?],
             (None, unit) => vec![listing_of_map(arguments, unit.unwrap_or(1))?],
         },
-        arrays: config.as_ref().filter(|_| arguments.unit.is_none()).map_or(&[], |own| &own.arrays),
+        arrays: config
+            .as_ref()
+            .filter(|_| arguments.unit.is_none())
+            .map_or(&[], |config| &config.arrays),
         config: config.as_ref(),
         host: checked_host(host.unwrap_or("127.0.0.1".to_owned()))?,
-        port: arguments.port.or(listen.map(|own| own.port())).unwrap_or(502),
+        port: arguments.port.or(listen.map(|address| address.port())).unwrap_or(502),
         prefix: prefix(arguments)?,
     };
     print(export::render(&site, arguments.format).map_err(Failure::Usage)?)

@@ -25,7 +25,7 @@ pub(super) fn run(arguments: &Record) -> Outcome {
     let wire = Wire { bitrate, listen_only: !arguments.acknowledge };
     // A rate of our choosing could only be wrong for an adapter that `slcand` has opened.
     let as_it_is =
-        arguments.bitrate.is_none() && found_as.is_some_and(|own| own.has_unknown_rate());
+        arguments.bitrate.is_none() && found_as.is_some_and(|found| found.has_unknown_rate());
     let outcome = block_on(async {
         let mut stop = Stop::listen()?;
         tokio::select! {

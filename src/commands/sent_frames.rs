@@ -28,8 +28,10 @@ fn requests(bus: &BusConfig) -> Vec<Vec<String>> {
     for query in protocol.queries() {
         let when = format!("every {:?}", query.period(bus.settings.poll_interval));
         for (address, frame) in bus.settings.frames_of(query) {
-            let battery = bus.batteries.iter().find(|own| own.address == address);
-            let to = battery.filter(|_| query.is_addressed()).map_or("all", |own| &own.unit.name);
+            let battery = bus.batteries.iter().find(|battery| battery.address == address);
+            let to = battery
+                .filter(|_| query.is_addressed())
+                .map_or("all", |battery| &battery.unit.name);
             rows.push(row![query.stamped(frame, 0), to, when]);
         }
     }

@@ -76,7 +76,7 @@ fn remarks(unit: &Value) -> Vec<String> {
     let limits = each
         .into_iter()
         .filter_map(|(which, why)| Some(format!("{name} limits {which}: {}", why?)));
-    let held = unit["held"].as_array().into_iter().flatten().map(|own| held(name, own));
+    let held = unit["held"].as_array().into_iter().flatten().map(|entry| held(name, entry));
     limits.chain(held).collect()
 }
 

@@ -99,7 +99,8 @@ impl Config {
 }
 
 pub(super) fn check_default_unit(config: &Config, report: &Report) {
-    let mut ids = config.units().map(|unit| unit.id).chain(config.arrays.iter().map(|own| own.id));
+    let mut ids =
+        config.units().map(|unit| unit.id).chain(config.arrays.iter().map(|array| array.id));
     if let Some((id, place)) = &config.modbus.default_unit
         && !ids.any(|known| known == *id)
     {

@@ -120,7 +120,8 @@ fn member<'a>(
     buses: &'a [BusConfig],
     units: &Units<'_>,
 ) -> Option<(&'a BusConfig, &'a BatteryConfig)> {
-    let all = || buses.iter().flat_map(|bus| bus.batteries.iter().map(move |own| (bus, own)));
+    let all =
+        || buses.iter().flat_map(|bus| bus.batteries.iter().map(move |battery| (bus, battery)));
     let Some((bus, battery)) = all().find(|(_, battery)| battery.unit.name == name) else {
         // A battery whose own entry is wrong has been reported there.
         let reported = units.has_name(name) && node.report().error_count() > 0;

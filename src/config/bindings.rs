@@ -25,7 +25,9 @@ pub(super) fn read(bus: &Mapping<'_>, dbc: &mut Dbc) {
     let has_voltage = dbc.is_built_in()
         || fields.iter().any(|(_, (field, _), _)| *field == Scalar::Voltage.into());
     for (target, (field, series), sources) in fields {
-        if !has_voltage && Direction::BOTH.iter().any(|own| field == own.power_limit().into()) {
+        if !has_voltage
+            && Direction::BOTH.iter().any(|direction| field == direction.power_limit().into())
+        {
             target.error::<()>(
                 "a power limit needs the voltage, to give the current limit",
                 "bind `voltage` too",

@@ -348,7 +348,7 @@ fn check_wire(keys: &Mapping<'_>, bus: &BusConfig, earlier: &[BusConfig]) {
         place(key).error::<()>(format!("{need}, and this kind of adapter has no CAN FD"), help);
     }
     for other in earlier.iter().filter(|other| other.source == bus.source) {
-        let rates_differ = other.fd.zip(bus.fd).is_some_and(|(other, own)| other != own);
+        let rates_differ = other.fd.zip(bus.fd).is_some_and(|(other, fd)| other != fd);
         let shareable =
             matches!(interface, Interface::SocketCan(_)) && other.wire == bus.wire && !rates_differ;
         if !shareable || other.settings.protocol.clashes_with(&bus.settings.protocol) {

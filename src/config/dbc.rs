@@ -109,7 +109,7 @@ pub(super) fn read(
         Some(file) => (open(file, folder, &node.place(), node.report())?, bus.get("signals")),
         None => (Dbc::custom(), Some(bus.require("signals")?)),
     };
-    own_signals.map_or(Some(()), |own| signals::read(own, &mut dbc))?;
+    own_signals.map_or(Some(()), |node| signals::read(node, &mut dbc))?;
     bindings::read(bus, &mut dbc);
     messages::read(bus, &mut dbc);
     outgoing::read(bus, &mut dbc);
@@ -137,7 +137,7 @@ pub(super) fn beside(bus: &Mapping<'_>, protocol: Arc<Protocol>) -> Option<Arc<P
     bus.refuse(&DBC_KEYS, "without `protocol: dbc:FILE` or `protocol: custom`");
     let Some(node) = bus.get("signals").or(bus.get("fields")) else { return Some(protocol) };
     let mut dbc = Dbc::beside(protocol.name())?;
-    bus.get("signals").map_or(Some(()), |own| signals::read(own, &mut dbc))?;
+    bus.get("signals").map_or(Some(()), |node| signals::read(node, &mut dbc))?;
     bindings::read(bus, &mut dbc);
     at(node, dbc.finish_beside()).map(Arc::new)
 }

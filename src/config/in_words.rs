@@ -39,7 +39,7 @@ impl Config {
         lines.extend(
             self.http
                 .iter()
-                .map(|it| format!("Status page on {}: for {}", it.listen, who(&it.allow))),
+                .map(|http| format!("Status page on {}: for {}", http.listen, who(&http.allow))),
         );
         lines.extend(self.state_dir.iter().map(|folder| format!("State in {}", folder.display())));
         lines
@@ -63,10 +63,10 @@ impl BatteryConfig {
 
 pub(crate) fn limits_in_words(limits: &Limits) -> Vec<String> {
     let parts = [
-        limits.charge_current.map(|it| format!("charge {it} A")),
-        limits.discharge_current.map(|it| format!("discharge {it} A")),
-        limits.charge_voltage.map(|it| format!("up to {it} V")),
-        limits.discharge_voltage.map(|it| format!("down to {it} V")),
+        limits.charge_current.map(|amperes| format!("charge {amperes} A")),
+        limits.discharge_current.map(|amperes| format!("discharge {amperes} A")),
+        limits.charge_voltage.map(|volts| format!("up to {volts} V")),
+        limits.discharge_voltage.map(|volts| format!("down to {volts} V")),
     ];
     parts.into_iter().flatten().collect()
 }

@@ -137,7 +137,7 @@ pub(crate) struct BatteryConfig {
 impl BatteryConfig {
     /// Whether `command` is dangerous, and not enabled for this battery.
     pub(crate) fn locks(&self, command: &Command) -> bool {
-        command.is_dangerous() && !self.dangerous_commands.iter().any(|own| own == command.name())
+        command.is_dangerous() && !self.dangerous_commands.iter().any(|name| name == command.name())
     }
 }
 

@@ -11,7 +11,7 @@ use super::{BusConfig, Config, UnitConfig};
 impl Config {
     /// The bus of a battery. A bank has none.
     pub(crate) fn bus_of(&self, unit: u8) -> Option<&BusConfig> {
-        self.buses.iter().find(|bus| bus.batteries.iter().any(|own| own.unit.id == unit))
+        self.buses.iter().find(|bus| bus.batteries.iter().any(|battery| battery.unit.id == unit))
     }
 
     /// A bank's members, or a battery itself.
@@ -23,7 +23,7 @@ impl Config {
     /// Every field that the unit can ever have a value for.
     pub(crate) fn fields_of(&self, unit: u8) -> BTreeSet<Field> {
         for bus in &self.buses {
-            if let Some(battery) = bus.batteries.iter().find(|own| own.unit.id == unit) {
+            if let Some(battery) = bus.batteries.iter().find(|battery| battery.unit.id == unit) {
                 let mut fields = battery_fields(&bus.settings.protocol, &battery.rules);
                 let is_member = self.banks.iter().any(|bank| bank.members.contains(&unit));
                 fields.extend(is_member.then_some(Field::Scalar(MayJoin)));
@@ -85,7 +85,9 @@ fn bank_fields(members: &[BTreeSet<Field>]) -> BTreeSet<Field> {
             .map(Field::Scalar),
     );
     // A bank's extreme says which member has it.
-    for extremes in codec::Extremes::ALL.into_iter().filter(|own| all_have(own.max.into())) {
+    for extremes in
+        codec::Extremes::ALL.into_iter().filter(|extremes| all_have(extremes.max.into()))
+    {
         fields.extend([extremes.max_index, extremes.min_index].map(Field::Scalar));
     }
     fields
@@ -152,8 +154,9 @@ fn warn(config: &Config, unit: &UnitConfig, lacking: &[Field], report: &Report) 
     let vocabulary =
         config.bus_of(unit.id).map_or(&shared_names, |bus| bus.settings.protocol.vocabulary());
     let names: Vec<_> = lacking.iter().map(|field| vocabulary.name(*field)).collect();
-    let is_limit =
-        |field: &Field| Direction::BOTH.iter().any(|own| *field == own.voltage_limit.into());
+    let is_limit = |field: &Field| {
+        Direction::BOTH.iter().any(|direction| *field == direction.voltage_limit.into())
+    };
     report.warn(
         &unit.place,
         format!(

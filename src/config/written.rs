@@ -20,7 +20,7 @@ pub(super) fn check(config: &Config, bus_nodes: &[Node<'_>]) {
 
 fn check_registers(config: &Config, bus: &BusConfig, node: Node<'_>) {
     let has_register = |name: &str| {
-        units_of(config, bus).any(|unit| unit.map.setpoints().any(|(own, _)| own == name))
+        units_of(config, bus).any(|unit| unit.map.setpoints().any(|(known, _)| known == name))
     };
     if bus.needs_heartbeat && !has_register(CONTROLLER_HEARTBEAT) {
         node.error::<()>(
@@ -40,7 +40,8 @@ fn check_registers(config: &Config, bus: &BusConfig, node: Node<'_>) {
 fn check_setpoint_names(config: &Config, bus: &BusConfig, node: Node<'_>) {
     let known = || bus.settings.protocol.setpoints().iter().map(Setpoint::name);
     let mut named = units_of(config, bus).flat_map(|unit| unit.map.setpoints());
-    let is_unknown = |name: &str| name != CONTROLLER_HEARTBEAT && known().all(|own| own != name);
+    let is_unknown =
+        |name: &str| name != CONTROLLER_HEARTBEAT && known().all(|known| known != name);
     if let Some((name, place)) = named.find(|(name, _)| is_unknown(name)) {
         node.report().error::<()>(
             place,
@@ -69,14 +70,15 @@ fn check_timeout(bus: &BusConfig, node: Node<'_>) {
 fn check_ways_round_the_guard(protocol: &Protocol, node: Node<'_>) {
     let carried = |dangerous: bool| {
         let commands =
-            protocol.commands().iter().filter(move |own| own.is_dangerous() == dangerous);
-        commands.flat_map(|own| protocol.holds(&[own.name()], &[])).flatten()
+            protocol.commands().iter().filter(move |command| command.is_dangerous() == dangerous);
+        commands.flat_map(|command| protocol.holds(&[command.name()], &[])).flatten()
     };
     for guarded in carried(true).filter(|hold| hold.name() != "sleep") {
         let own_frame = protocol.query_frame(&protocol.queries()[guarded.query()], 0);
         let says_it = |frame| guarded.laid_over(frame) == frame;
         let mut others = carried(false).filter(|other| other.query() == guarded.query());
-        let other = others.find(|other| own_frame.is_some_and(|own| says_it(other.laid_over(own))));
+        let other =
+            others.find(|other| own_frame.is_some_and(|frame| says_it(other.laid_over(frame))));
         if guarded.is_fallback() {
             node.warn(
                 format!(
@@ -101,8 +103,9 @@ fn check_setpoints_that_close(protocol: &Protocol, node: Node<'_>) {
     let Some(own) = protocol.query_frame(&protocol.queries()[wake.query()], 0) else { return };
     for setpoint in protocol.setpoints() {
         let lowest = protocol.holds(&[], &[(setpoint.name(), *setpoint.range().start())]);
-        let covers_wake = |it: &Hold| {
-            it.query() == wake.query() && it.laid_over(wake.laid_over(own)) == it.laid_over(own)
+        let covers_wake = |hold: &Hold| {
+            hold.query() == wake.query()
+                && hold.laid_over(wake.laid_over(own)) == hold.laid_over(own)
         };
         if lowest.is_ok_and(|holds| holds.iter().any(covers_wake)) {
             node.warn(

@@ -31,7 +31,7 @@ pub(super) fn render(site: &Site<'_>) -> String {
     }
     for array in site.arrays {
         for (start, member) in array.places() {
-            let Some(listing) = site.units.iter().find(|own| own.unit == member.id) else {
+            let Some(listing) = site.units.iter().find(|listing| listing.unit == member.id) else {
                 continue;
             };
             let prefix = format!("{}_{}_", identifier(&array.name), site.identifier_of(listing));

@@ -52,19 +52,20 @@ impl Listing {
 
     pub(crate) fn of_unit(config: &Config, unit: &UnitConfig) -> Self {
         let own_protocol = config.bus_of(unit.id).map(|bus| &bus.settings.protocol);
-        let vocabulary = own_protocol.map(|own| own.vocabulary().clone()).unwrap_or_default();
+        let vocabulary =
+            own_protocol.map(|protocol| protocol.vocabulary().clone()).unwrap_or_default();
         let batteries = config.batteries_of(unit.id);
         let buses: Vec<_> = batteries.iter().filter_map(|id| config.bus_of(*id)).collect();
         let protocols: Vec<_> = buses.iter().map(|bus| &*bus.settings.protocol).collect();
-        let members = config.units().filter(|own| batteries.contains(&own.id));
-        let members: Vec<_> = members.map(|own| own.name.as_str()).collect();
+        let members = config.units().filter(|member| batteries.contains(&member.id));
+        let members: Vec<_> = members.map(|member| member.name.as_str()).collect();
         let mut listing = Self::whole(unit.id, &unit.map_name, unit.map.clone(), vocabulary);
         listing.narrow(&config.fields_of(unit.id), &protocols);
         listing.served = Some(Served {
             config: unit.clone(),
             source: own_protocol.map_or_else(
                 || format!("bank of {}", members.join(", ")),
-                |own| own.name().to_owned(),
+                |protocol| protocol.name().to_owned(),
             ),
             needs_heartbeat: buses.iter().any(|bus| bus.needs_heartbeat),
         });
@@ -96,7 +97,8 @@ impl Listing {
             |field: &Field| matches!(field, Field::Signal(_)) || fields.contains(field);
         self.rows.retain(|row| match row.sources.is_empty() {
             true => {
-                row.commands.is_empty() || row.commands.iter().any(|own| commands.contains(own))
+                row.commands.is_empty()
+                    || row.commands.iter().any(|command| commands.contains(command))
             }
             false => {
                 let traits = self.map.traits(row);
@@ -130,7 +132,7 @@ impl Listing {
             WordOrder::Little => words.iter().rev().fold(0, append),
         };
         Some(row.kind.decode(raw))
-            .filter(|it| it.is_finite() && self.traits(row).marker != Some(raw))
+            .filter(|number| number.is_finite() && self.traits(row).marker != Some(raw))
     }
 
     /// The marker as the number that its type reads; NaN for the floats' own.

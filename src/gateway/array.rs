@@ -35,7 +35,11 @@ impl Array {
             id: config.id,
             is_default,
             name: config.name.clone(),
-            members: config.members.iter().filter_map(|own| site.unit(own.id).cloned()).collect(),
+            members: config
+                .members
+                .iter()
+                .filter_map(|member| site.unit(member.id).cloned())
+                .collect(),
             stride: config.stride.into(),
         }
     }

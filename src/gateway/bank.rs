@@ -193,13 +193,14 @@ impl Bank {
 
     /// `None` if one of the two has left the bank.
     fn names_of(&self, pair: &[Arc<UnitHistory>; 2]) -> Option<[String; 2]> {
-        let find = |record| self.members.iter().find(|own| Arc::ptr_eq(&own.record, record));
-        Some([find(&pair[0])?, find(&pair[1])?].map(|own| own.config.unit.name.clone()))
+        let find = |record| self.members.iter().find(|member| Arc::ptr_eq(&member.record, record));
+        Some([find(&pair[0])?, find(&pair[1])?].map(|member| member.config.unit.name.clone()))
     }
 
     fn records_of(&self, pair: &[String; 2]) -> Option<[Arc<UnitHistory>; 2]> {
-        let find = |name: &String| self.members.iter().find(|own| own.config.unit.name == *name);
-        Some([find(&pair[0])?, find(&pair[1])?].map(|own| own.record.clone()))
+        let find =
+            |name: &String| self.members.iter().find(|member| member.config.unit.name == *name);
+        Some([find(&pair[0])?, find(&pair[1])?].map(|member| member.record.clone()))
     }
 
     fn faults_of_stale(&self, fresh: &[Option<Arc<Snapshot>>]) -> u16 {
@@ -222,13 +223,19 @@ impl Bank {
             })
             .collect();
         let stale = self.members.iter().zip(&members).filter(|(_, online)| online.is_none());
-        let stale = Vec::from_iter(stale.map(|(own, _)| {
-            let is_due = own.is_due(now);
-            StaleMember::new(&own.config.unit.name, &own.config.rules, own.memory.faults(), is_due)
+        let stale = Vec::from_iter(stale.map(|(member, _)| {
+            let is_due = member.is_due(now);
+            StaleMember::new(
+                &member.config.unit.name,
+                &member.config.rules,
+                member.memory.faults(),
+                is_due,
+            )
         }));
         let mut bank = self.judge(&members, &stale);
         for (field, kwh) in ENERGY.into_iter().zip(self.kwh()) {
-            let is_known = fresh.iter().flatten().any(|own| own.values.number(field).is_some());
+            let is_known =
+                fresh.iter().flatten().any(|snapshot| snapshot.values.number(field).is_some());
             bank.values.set(field, is_known.then_some(kwh));
         }
         // At the start, members come one by one. That is no fault to keep.

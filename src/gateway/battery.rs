@@ -34,13 +34,13 @@ impl Battery {
     /// What is held in its cyclic frames, and what was last released.
     pub(crate) fn held(&self) -> Vec<Held> {
         let all = self.bus_status.held();
-        all.iter().filter(|own| own.address == self.config.address).cloned().collect()
+        all.iter().filter(|held| held.address == self.config.address).cloned().collect()
     }
 
     /// What its cyclic frames say of a setpoint; 1 for a command that they hold.
     pub(super) fn value_in_frames(&self, name: &str) -> Option<f64> {
-        let is_it = |own: &&Held| {
-            own.address == self.config.address && own.name == name && own.released.is_none()
+        let is_it = |held: &&Held| {
+            held.address == self.config.address && held.name == name && held.released.is_none()
         };
         match self.bus_status.held().iter().find(is_it) {
             Some(held) => held.value.or(Some(1.0)),
@@ -69,7 +69,7 @@ impl Battery {
         let snapshot = self.published.load();
         snapshot
             .as_ref()
-            .is_some_and(|it| it.is_fresh(now) && it.values.order() == Some(Order::Close))
+            .is_some_and(|last| last.is_fresh(now) && last.values.order() == Some(Order::Close))
     }
 
     pub(crate) fn is_in_service(&self, now: Duration) -> bool {
@@ -104,6 +104,6 @@ impl Battery {
         link.frames_rejected += self.published.frames_rejected.get();
         link.values_rejected += self.published.values_rejected.get();
         link.timeouts += self.published.timeouts.get();
-        link.latched.iter_mut().zip(self.record.latched()).for_each(|(all, own)| *all |= own);
+        link.latched.iter_mut().zip(self.record.latched()).for_each(|(all, flags)| *all |= flags);
     }
 }

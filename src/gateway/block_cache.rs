@@ -62,11 +62,11 @@ impl BlockCache {
     }
 
     pub(super) fn get(&mut self, key: u32) -> Option<&mut CachedBlock> {
-        self.blocks.get_mut(self.keys.iter().position(|own| *own == key)?)
+        self.blocks.get_mut(self.keys.iter().position(|known| *known == key)?)
     }
 
     pub(super) fn put(&mut self, key: u32, cached: CachedBlock) {
-        match self.keys.iter().position(|own| *own == key) {
+        match self.keys.iter().position(|known| *known == key) {
             Some(at) => self.blocks[at] = cached,
             None if self.keys.len() < MAX_BLOCKS => {
                 self.keys.push(key);

@@ -156,7 +156,7 @@ impl RunningBus {
     fn continue_as(mut self, config: &BusConfig) -> Self {
         let mut old = std::mem::take(&mut self.batteries);
         for battery in &config.batteries {
-            let kept = old.extract_if(.., |own| own.address == battery.address).next();
+            let kept = old.extract_if(.., |running| running.address == battery.address).next();
             self.batteries.push(kept.unwrap_or_else(|| RunningBattery::new(battery)));
         }
         self.name.clone_from(&config.settings.name);
@@ -165,7 +165,7 @@ impl RunningBus {
     }
 
     fn release_forbidden(&self, config: &BusConfig) {
-        for command in self.protocol.commands().iter().filter(|own| own.is_held()) {
+        for command in self.protocol.commands().iter().filter(|command| command.is_held()) {
             let locked = config.batteries.iter().filter(|battery| battery.locks(command));
             locked.for_each(|battery| self.handle.forbid(battery.address, command.name()));
         }

@@ -34,7 +34,7 @@ impl Busbar {
                 .verdicts
                 .load()
                 .as_deref()
-                .is_some_and(|it| self.bank.disconnects(it))
+                .is_some_and(|verdicts| self.bank.disconnects(verdicts))
             {
                 continue;
             } else if is_in_service {
@@ -50,14 +50,15 @@ impl Busbar {
 
     /// Releases the `wake` of each member that has not closed yet, and is now too far away to.
     pub(super) fn release_strays(&self, now: Duration) {
-        let is_waiting = |it: &&Arc<Battery>| it.is_told_to_close(now) && !it.is_in_service(now);
-        let has_voltage = |it: &&Arc<Battery>| it.voltage(now).is_some();
+        let is_waiting =
+            |rack: &&Arc<Battery>| rack.is_told_to_close(now) && !rack.is_in_service(now);
+        let has_voltage = |rack: &&Arc<Battery>| rack.voltage(now).is_some();
         let mut in_service = self.members.iter().filter(|member| member.is_in_service(now));
         if !in_service.any(|member| has_voltage(&member)) {
             return;
         }
         for member in self.members.iter().filter(is_waiting).filter(has_voltage) {
-            if let Some(cause) = self.refusal(|it| std::ptr::eq(it, &**member), now) {
+            if let Some(cause) = self.refusal(|other| std::ptr::eq(other, &**member), now) {
                 member.judge.note_cause_of_release(cause);
                 member.commander.release_wake(member.config.address, Release::Apart);
             }

@@ -64,23 +64,25 @@ impl Site {
                 bitrate: bus.wire.bitrate,
                 status: running.handle.status().clone(),
             });
-            batteries.extend(bus.batteries.iter().zip(&running.batteries).map(|(battery, own)| {
-                Arc::new(Battery {
-                    config: battery.clone(),
-                    bus: bus.settings.name.clone(),
-                    protocol: bus.settings.protocol.clone(),
-                    is_simulated: bus.source == Source::Sim,
-                    mode: bus.mode,
-                    published: own.published.clone(),
-                    judge: own.judge.clone(),
-                    record: own.record.clone(),
-                    memory: own.memory.clone(),
-                    commander: running.handle.commander().clone(),
-                    bus_status: running.handle.status().clone(),
-                    writers: own.writers.clone(),
-                    contactor: own.contactor.clone(),
-                })
-            }));
+            batteries.extend(bus.batteries.iter().zip(&running.batteries).map(
+                |(battery, live)| {
+                    Arc::new(Battery {
+                        config: battery.clone(),
+                        bus: bus.settings.name.clone(),
+                        protocol: bus.settings.protocol.clone(),
+                        is_simulated: bus.source == Source::Sim,
+                        mode: bus.mode,
+                        published: live.published.clone(),
+                        judge: live.judge.clone(),
+                        record: live.record.clone(),
+                        memory: live.memory.clone(),
+                        commander: running.handle.commander().clone(),
+                        bus_status: running.handle.status().clone(),
+                        writers: live.writers.clone(),
+                        contactor: live.contactor.clone(),
+                    })
+                },
+            ));
         }
         let ids = Vec::from_iter(batteries.iter().map(|battery| battery.config.unit.id));
         let battery = |id: &u8| Some(batteries[ids.iter().position(|known| known == id)?].clone());
@@ -121,7 +123,7 @@ impl Site {
         let default_id = config.answering_as(0);
         let default = site.unit(default_id).cloned();
         (site.by_id[0], site.by_id[255]) = (default.clone(), default);
-        let array = |own: &ArrayConfig| Array::new(own, default_id == own.id, &site);
+        let array = |array: &ArrayConfig| Array::new(array, default_id == array.id, &site);
         site.arrays = config.arrays.iter().map(array).collect();
         site
     }

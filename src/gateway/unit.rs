@@ -114,7 +114,8 @@ impl Unit {
 
     /// It depends on the other members, so no snapshot can have it. `None` outside of a bank.
     fn with_may_join(&self, battery: &Battery, values: &Values, now: Duration) -> Option<Values> {
-        let refusal = |busbar: &Arc<Busbar>| busbar.refusal(|it| std::ptr::eq(it, battery), now);
+        let refusal =
+            |busbar: &Arc<Busbar>| busbar.refusal(|member| std::ptr::eq(member, battery), now);
         let mut values = self.busbars.first().map(|_| values.clone())?;
         values.set_flag(Scalar::MayJoin, self.busbars.iter().find_map(refusal).is_none());
         Some(values)

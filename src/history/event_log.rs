@@ -103,7 +103,7 @@ impl EventLog {
         let is_same = |one: &Event, other: &Event| {
             (one.time, one.unit, one.kind) == (other.time, other.unit, other.kind)
         };
-        stored.retain(|event| !self.entries.iter().any(|own| is_same(&own.event, event)));
+        stored.retain(|event| !self.entries.iter().any(|entry| is_same(&entry.event, event)));
         if !stored.is_empty() {
             self.restore(stored);
         }

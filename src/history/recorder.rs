@@ -24,8 +24,9 @@ pub(crate) struct EventRecorder {
 impl EventRecorder {
     pub(crate) fn answered(&self, values: &Values, verdicts: &[Verdict; 2], now: Duration) {
         self.take_up_unfinished();
-        let absent = values.absent_frames().iter().filter(|own| own.has_come).map(|own| own.id);
-        let stops_nothing = |id: &CanId| values.absent_frames().iter().all(|own| own.id != *id);
+        let absent =
+            values.absent_frames().iter().filter(|frame| frame.has_come).map(|frame| frame.id);
+        let stops_nothing = |id: &CanId| values.absent_frames().iter().all(|frame| frame.id != *id);
         let missing = values.missing_frames().iter().copied().filter(stops_nothing).chain(absent);
         let missing = Vec::from_iter(missing);
         let (has_returned, changes, newly_missing) = self.record.change(|logged| {
@@ -132,8 +133,9 @@ impl EventRecorder {
             self.record.change(|logged| logged.stops.update(verdicts, self.bus.is_none()));
         for (direction, stop) in &changes {
             let (label, words) = (self.label(), direction.words());
-            let is_at_end =
-                |own: &Verdict| own.is_at_end() && own.stop() == stop.as_ref().map(|it| &*it.cause);
+            let is_at_end = |verdict: &Verdict| {
+                verdict.is_at_end() && verdict.stop() == stop.as_ref().map(|stop| &*stop.cause)
+            };
             match stop {
                 Some(Stop { cause, .. }) if verdicts.iter().any(is_at_end) => {
                     tracing::info!(target: "event", "{label} has stopped {words}: {cause}")

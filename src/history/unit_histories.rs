@@ -74,7 +74,7 @@ impl UnitHistories {
         let mut pairs = Vec::new();
         for (seeker, identity) in wanted.iter().enumerate() {
             // A reload holds up reads, and usually leaves a unit as it was and where it was.
-            if self.entries.get(seeker).is_some_and(|(own, _)| own == *identity) {
+            if self.entries.get(seeker).is_some_and(|(known, _)| known == *identity) {
                 pairs.push((0, seeker, seeker));
                 continue;
             }
@@ -127,16 +127,21 @@ impl UnitHistories {
         let identities = Vec::from_iter(rows.iter().map(|row| &row.identity));
         self.restore_each(&identities, |at, record| record.frames.restore(rows[at].frames.clone()));
         let found = self.find(&identities);
-        let member = |name: &String| match identities.iter().position(|own| own.name == *name) {
-            Some(at) => found[at].clone(),
-            None => self.entries.iter().find(|(own, _)| own.name == *name).map(|own| own.1.clone()),
-        };
+        let member =
+            |name: &String| match identities.iter().position(|identity| identity.name == *name) {
+                Some(at) => found[at].clone(),
+                None => self
+                    .entries
+                    .iter()
+                    .find(|(identity, _)| identity.name == *name)
+                    .map(|entry| entry.1.clone()),
+            };
         let pair = |[low, high]: &[String; 2]| Some([member(low)?, member(high)?]);
         let apart = Vec::from_iter(
             rows.iter().map(|row| Vec::from_iter(row.apart.iter().filter_map(pair))),
         );
         self.restore_each(&identities, |at, record| {
-            record.apart.rcu(|own| [own.as_slice(), &apart[at]].concat());
+            record.apart.rcu(|pairs| [pairs.as_slice(), &apart[at]].concat());
         });
     }
 
@@ -158,7 +163,8 @@ impl UnitHistories {
 
     pub(crate) fn standing(&self) -> Vec<StoredStanding> {
         let name = |member: &Arc<UnitHistory>| {
-            let (identity, _) = self.entries.iter().find(|(_, own)| Arc::ptr_eq(own, member))?;
+            let (identity, _) =
+                self.entries.iter().find(|(_, record)| Arc::ptr_eq(record, member))?;
             Some(identity.name.clone())
         };
         let names = |[low, high]: &[Arc<UnitHistory>; 2]| Some([name(low)?, name(high)?]);

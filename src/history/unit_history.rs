@@ -138,7 +138,12 @@ impl UnitHistory {
         meter.was_off_for(age);
         self.show_kwh(meter.counters.map(|counter| Some(counter.kwh())));
         self.change(|logged| {
-            logged.latches.latched.iter_mut().zip(latched).for_each(|(own, stored)| *own |= stored);
+            logged
+                .latches
+                .latched
+                .iter_mut()
+                .zip(latched)
+                .for_each(|(flags, stored)| *flags |= stored);
         });
     }
 }

@@ -28,7 +28,7 @@ pub(super) fn unit(unit: &Unit, now: Duration) -> Value {
         Origin::Battery(battery) => {
             (value["bus"], value["address"]) = (json!(battery.bus), json!(battery.config.address));
             if let all @ [_, ..] = &battery.held()[..] {
-                value["held"] = all.iter().map(|own| held(own, now)).collect();
+                value["held"] = all.iter().map(|entry| held(entry, now)).collect();
             }
         }
         Origin::Bank(_) => {

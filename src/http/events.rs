@@ -38,7 +38,8 @@ pub(super) fn json(shared: &Shared, query: Query<'_>) -> String {
     let mut room = [latest.unwrap_or(usize::MAX); GROUPS.len()];
     let mut text = String::from("[");
     for event in newest_first(shared) {
-        let Some(place) = GROUPS.iter().position(|(_, own)| *own == event.priority()) else {
+        let Some(place) = GROUPS.iter().position(|(_, priority)| *priority == event.priority())
+        else {
             continue;
         };
         let is_wanted = group.is_none_or(|group| group == GROUPS[place].0)
@@ -56,8 +57,10 @@ pub(super) fn json(shared: &Shared, query: Query<'_>) -> String {
 
 fn shown(event: &Event, shared: &Shared) -> Shown {
     let state_dir = shared.state_dir.as_ref();
-    let saved =
-        event.frames.as_ref().filter(|file| state_dir.is_some_and(|own| own.trip(file).is_some()));
+    let saved = event
+        .frames
+        .as_ref()
+        .filter(|file| state_dir.is_some_and(|state_dir| state_dir.trip(file).is_some()));
     let is_trip =
         event.kind == Kind::Lost || event.kind == Kind::Start && event.priority() == Priority::Trip;
     let no_frames = match &event.frames {

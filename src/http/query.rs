@@ -6,6 +6,6 @@ pub(super) struct Query<'a>(pub(super) &'a str);
 impl<'a> Query<'a> {
     pub(super) fn get(self, key: &str) -> Option<&'a str> {
         let mut pairs = self.0.split('&').filter_map(|pair| pair.split_once('='));
-        pairs.find(|(own, value)| *own == key && !value.is_empty()).map(|(_, value)| value)
+        pairs.find(|(name, value)| *name == key && !value.is_empty()).map(|(_, value)| value)
     }
 }

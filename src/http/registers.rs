@@ -36,11 +36,11 @@ pub(super) fn found(unit: &Unit, words: &[&str], now: Duration) -> Value {
     for table in [Table::Input, Table::Holding, Table::Discrete, Table::Coil] {
         let all = unit.config.map.rows(table, unit.vocabulary()).into_iter();
         for row in all.filter(|row| words == [table.name()] || matches(unit, row, words)) {
-            let is_twin = |own: &Row| {
-                (own.table, table) == (Table::Input, Table::Holding)
-                    && (own.address, &own.name) == (row.address, &row.name)
+            let is_twin = |other: &Row| {
+                (other.table, table) == (Table::Input, Table::Holding)
+                    && (other.address, &other.name) == (row.address, &row.name)
             };
-            match rows.iter_mut().find(|(own, _)| is_twin(own)) {
+            match rows.iter_mut().find(|(other, _)| is_twin(other)) {
                 Some((_, tables)) => tables.push(table),
                 None => rows.push((row, vec![table])),
             }
@@ -77,7 +77,7 @@ fn matches(unit: &Unit, row: &Row, words: &[&str]) -> bool {
     let has_all = |text: &str| {
         let text = text.to_lowercase();
         words.iter().all(|word| {
-            text.split(|letter: char| !letter.is_alphanumeric()).any(|own| own.starts_with(word))
+            text.split(|letter: char| !letter.is_alphanumeric()).any(|part| part.starts_with(word))
         })
     };
     !words.is_empty() && names.chain([row.description.clone()]).any(|text| has_all(&text))

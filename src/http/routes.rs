@@ -56,7 +56,7 @@ impl Routes {
         ages.note(&troubles, now);
         ages.fill_in(
             &mut troubles,
-            events::newest_first(&self.view.shared).iter().map(|it| &**it),
+            events::newest_first(&self.view.shared).iter().map(|event| &**event),
             now,
         );
         troubles

@@ -60,7 +60,7 @@ impl Views<'_> {
         let is_wrong = |unit: &&Unit| self.worst(unit).is_some_and(|worst| worst < Severity::Note);
         json!({
             "batteries": batteries.len(),
-            "online": batteries.iter().filter(|unit| unit.read(self.now, |it| it.link.online)).count(),
+            "online": batteries.iter().filter(|unit| unit.read(self.now, |reading| reading.link.online)).count(),
             "troubled": banks.iter().chain(&batteries).copied().filter(is_wrong).count(),
             "troubles": Value::from_iter(troubles),
             "all_troubles": all_troubles,
@@ -107,12 +107,17 @@ impl Views<'_> {
     }
 
     fn troubles_of(&self, units: &[u8]) -> Value {
-        self.troubles.iter().filter(|own| units.contains(&own.unit)).map(|own| json!(own)).collect()
+        self.troubles
+            .iter()
+            .filter(|trouble| units.contains(&trouble.unit))
+            .map(|trouble| json!(trouble))
+            .collect()
     }
 
     fn worst(&self, unit: &Unit) -> Option<Severity> {
-        let is_its = |own: &&Trouble| own.unit == unit.config.id && own.topic != Topic::Latches;
-        self.troubles.iter().find(is_its).map(|own| own.severity)
+        let is_its =
+            |trouble: &&Trouble| trouble.unit == unit.config.id && trouble.topic != Topic::Latches;
+        self.troubles.iter().find(is_its).map(|trouble| trouble.severity)
     }
 
     fn with_fields(&self, unit: &Unit, fields: &[Scalar]) -> Value {
@@ -120,7 +125,7 @@ impl Views<'_> {
             let (live, mut found) = (reading.live(), Map::new());
             // A bank's index is that of a member, and no cell's.
             let is_bank = matches!(unit.origin, Origin::Bank(_));
-            for field in fields.iter().filter(|it| !(is_bank && matches!(it, CellVoltageMinIndex | CellVoltageMaxIndex))) {
+            for field in fields.iter().filter(|field| !(is_bank && matches!(field, CellVoltageMinIndex | CellVoltageMaxIndex))) {
                 found.extend(live.get(*field).map(|value| (field.name().to_owned(), json!(Json(value)))));
             }
             let (id, name, online) = (unit.config.id, &unit.config.name, reading.link.online);
@@ -140,11 +145,12 @@ impl Views<'_> {
         }
         let verdicts = unit.verdicts(self.now).into_iter().flatten();
         card["held_down"] = verdicts.map(|verdict| json!(verdict.explanation())).collect();
-        let mut odd =
-            Vec::from_iter(self.members(unit).filter_map(|own| Some((self.worst(own)?, own))));
+        let mut odd = Vec::from_iter(
+            self.members(unit).filter_map(|member| Some((self.worst(member)?, member))),
+        );
         odd.sort_by_key(|(worst, _)| *worst);
         let named = odd.iter().take(MEMBERS_NAMED);
-        card["odd_members"] = named.map(|(_, own)| self.with_fields(own, &[State])).collect();
+        card["odd_members"] = named.map(|(_, member)| self.with_fields(member, &[State])).collect();
         card["all_odd_members"] = odd.len().into();
         card
     }
@@ -156,7 +162,7 @@ impl Views<'_> {
             json!(
                 own["fields"][field.name()]
                     .as_f64()
-                    .map(|it| Json(codec::Value::Number((10.0 * it).round() / 10.0)))
+                    .map(|number| Json(codec::Value::Number((10.0 * number).round() / 10.0)))
             )
         };
         let head = ["unit", "name", "worst"].map(|key| own[key].clone());
@@ -172,7 +178,7 @@ fn folded(troubles: &[Trouble]) -> Vec<Value> {
     let rows = |alike: &[Trouble]| {
         let is_many = alike.len() > MEMBERS_NAMED;
         let mut rows = Vec::from_iter(
-            alike.iter().take(if is_many { 1 } else { alike.len() }).map(|own| json!(own)),
+            alike.iter().take(if is_many { 1 } else { alike.len() }).map(|trouble| json!(trouble)),
         );
         if is_many {
             rows[0]["alike"] = json!(alike.len() - 1);

@@ -95,7 +95,7 @@ fn writes_to_journal() -> bool {
         .and_then(|stream| std::fs::File::from(stream).metadata());
     let named = std::env::var("JOURNAL_STREAM");
     !io::stderr().is_terminal()
-        && own.is_ok_and(|own| named == Ok(format!("{}:{}", own.dev(), own.ino())))
+        && own.is_ok_and(|file| named == Ok(format!("{}:{}", file.dev(), file.ino())))
 }
 
 /// An event's message, then its other fields.

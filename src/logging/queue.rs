@@ -54,7 +54,8 @@ impl Queue {
 
     /// False if the reader does not take what is waiting.
     pub(super) fn drained(&self) -> bool {
-        let waited = self.changed.wait_timeout_while(self.state(), PATIENCE, |it| it.is_busy());
+        let waited =
+            self.changed.wait_timeout_while(self.state(), PATIENCE, |state| state.is_busy());
         waited.is_ok_and(|(_, waited)| !waited.timed_out())
     }
 

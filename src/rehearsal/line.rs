@@ -55,7 +55,8 @@ pub(super) fn parse(text: &str, subjects: &[Subject<'_>]) -> Result<Option<Line>
     let mut words = Words::of(text);
     let Some(typed) = words.word() else { return Ok(None) };
     let mut usages = USAGE.iter().map(|(usage, _)| *usage);
-    let Some(usage) = usages.clone().find(|it| verb_of(it).eq_ignore_ascii_case(typed)) else {
+    let Some(usage) = usages.clone().find(|usage| verb_of(usage).eq_ignore_ascii_case(typed))
+    else {
         return unknown("line", typed, usages.by_ref().map(verb_of));
     };
     words.usage = usage;
@@ -141,7 +142,7 @@ fn value(kind: Kind, unit: &str, words: &mut Words<'_>) -> Result<f64, Mistake> 
                 state.name().eq_ignore_ascii_case(typed) || typed.parse() == Ok(state.number())
             };
             let state = State::ALL.into_iter().find(is_it);
-            state.map_or_else(|| unknown("state", typed, State::NAMES), |it| Ok(it.number()))
+            state.map_or_else(|| unknown("state", typed, State::NAMES), |state| Ok(state.number()))
         }
         _ => words.number(unit),
     }

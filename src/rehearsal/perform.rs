@@ -124,7 +124,8 @@ impl<'a> Performance<'a> {
         for (rack, field) in fields {
             let subject = &stage.subjects[*rack];
             let vocabulary = &subject.listing().vocabulary;
-            let carried = match stage.with_rack(*rack, |it| script::set(subject, it, *field, value))
+            let carried = match stage
+                .with_rack(*rack, |simulated| script::set(subject, simulated, *field, value))
             {
                 Ok(carried) => carried,
                 // The plant has moved on since the line was checked.
@@ -154,8 +155,11 @@ impl<'a> Performance<'a> {
 
     async fn silence(&mut self, duration: Option<Duration>) -> String {
         let (stage, racks) = (self.stage, self.racks());
-        let set_silent =
-            |silent| racks.iter().for_each(|at| stage.with_rack(*at, |it| it.set_silent(silent)));
+        let set_silent = |silent| {
+            racks
+                .iter()
+                .for_each(|at| stage.with_rack(*at, |simulated| simulated.set_silent(silent)))
+        };
         set_silent(true);
         if let Some(duration) = duration {
             tokio::time::sleep(duration).await;
@@ -173,7 +177,9 @@ impl<'a> Performance<'a> {
     }
 
     async fn clear(&mut self) -> String {
-        self.racks().iter().for_each(|rack| self.stage.with_rack(*rack, |it| it.clear()));
+        self.racks()
+            .iter()
+            .for_each(|rack| self.stage.with_rack(*rack, |simulated| simulated.clear()));
         let said = format!("{} has its cable, and reports the truth", self.who());
         self.once_served(said, String::new).await
     }
@@ -231,9 +237,10 @@ impl<'a> Performance<'a> {
             Target::Row(at) => (Kind::Measure, listing.rows[at].unit.as_str()),
         };
         let mut all = answers.iter().map(|answer| &answer.shown);
-        let decides =
-            |it: &&_| if has_held { wanted.is_given_by(it) } else { wanted.is_contradicted_by(it) };
-        let read = all.clone().find(decides).or(all.next()).map(|it| it.in_words(kind, unit));
+        let decides = |shown: &&_| {
+            if has_held { wanted.is_given_by(shown) } else { wanted.is_contradicted_by(shown) }
+        };
+        let read = all.clone().find(decides).or(all.next()).map(|shown| shown.in_words(kind, unit));
         let places = Vec::from_iter(answers.into_iter().map(|answer| answer.place)).join(", ");
         if !has_held {
             return self.fail(&format!("{} after {PATIENCE:?}", read.unwrap_or_default()), places);

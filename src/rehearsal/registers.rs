@@ -81,7 +81,8 @@ impl Reader<'_> {
             }
         };
         let holding = rows_showing(listing, field).filter_map(|row| {
-            let (_, scale, offset) = listing.traits(row).holds.filter(|(own, ..)| *own == field)?;
+            let (_, scale, offset) =
+                listing.traits(row).holds.filter(|(held, ..)| *held == field)?;
             Some(self.answer(row, |words| self.decoded(row, words, scale, offset)))
         });
         let mut answers = Vec::from_iter(holding);

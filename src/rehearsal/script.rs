@@ -28,17 +28,17 @@ pub(super) fn read(
     report: &Report,
 ) -> Option<Vec<Checked>> {
     let file = Place::file(&path.display().to_string());
-    let text =
-        read_text(path, MAX_YAML_BYTES).map_or_else(|it| report.error(&file, it, ""), Some)?;
+    let text = read_text(path, MAX_YAML_BYTES)
+        .map_or_else(|cause| report.error(&file, cause, ""), Some)?;
     let mut lines = Vec::new();
     for (line, text) in (1..).zip(text.lines()).take_while(|_| !report.is_full()) {
         let place = Place { line, ..file.clone() };
         match check(text, subjects, &mut plant) {
-            Ok(checked) => lines.extend(checked.map(|it| Checked { place: Some(place), ..it })),
+            Ok(checked) => lines.extend(checked.map(|line| Checked { place: Some(place), ..line })),
             Err(Mistake { message, help }) => _ = report.error::<()>(&place, message, help),
         }
     }
-    if let Some(after) = lines.iter().skip_while(|it| it.line != Line::Quit).nth(1) {
+    if let Some(after) = lines.iter().skip_while(|checked| checked.line != Line::Quit).nth(1) {
         report.error::<()>(
             after.place.as_ref()?,
             "this line comes after quit",
@@ -88,7 +88,8 @@ pub(super) fn set(
     let protocol = subject.bus.map_or("", |bus| bus.settings.protocol.name());
     let is_optional = subject.bus.is_some_and(|bus| {
         let protocol = &bus.settings.protocol;
-        let has_variants = protocol.messages().iter().any(|it| it.is_variant() && it.may_forbid());
+        let has_variants =
+            protocol.messages().iter().any(|message| message.is_variant() && message.may_forbid());
         has_variants && protocol.fields().contains(&field)
     });
     let (name, unit) = (vocabulary.name(field), vocabulary.unit(field));
@@ -135,7 +136,7 @@ fn alternatives(subject: &Subject<'_>, rack: &Rack, field: Field) -> String {
             && (other.info().kind != Kind::Flag || flips())
     };
     let names =
-        Vec::from_iter(vocabulary.fields().filter(is_carried).map(|it| vocabulary.name(it)));
+        Vec::from_iter(vocabulary.fields().filter(is_carried).map(|field| vocabulary.name(field)));
     match names.len() {
         0 if is_condition(field) => "they carry no alarm, protection or fault".to_owned(),
         0 => "they carry nothing like it".to_owned(),

@@ -60,7 +60,7 @@ impl Sheet {
         self.write(&format!(
             "| {} | {} |  |\n",
             self.steps,
-            cells.map(|it| escaped(it)).join(" | ")
+            cells.map(|cell| escaped(cell)).join(" | ")
         ));
     }
 
@@ -80,8 +80,8 @@ impl Sheet {
 /// A slip of the tab key must not cost the site its config, its map or its DBC file.
 fn may_replace(path: &Path) -> bool {
     let mut start = [0; TITLE.len()];
-    !path.metadata().is_ok_and(|it| it.is_file() && it.len() > 0)
-        || File::open(path).and_then(|mut it| it.read_exact(&mut start)).is_ok()
+    !path.metadata().is_ok_and(|metadata| metadata.is_file() && metadata.len() > 0)
+        || File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
             && start == TITLE.as_bytes()
 }
 

@@ -51,7 +51,7 @@ impl<'a> Stage<'a> {
     fn unit_is(self, subject: usize, test: impl FnOnce(&Unit, Duration) -> bool) -> bool {
         let site = self.shared.site();
         site.unit(self.subjects[subject].unit.id)
-            .is_some_and(|it| test(it, self.shared.clock.now()))
+            .is_some_and(|unit| test(unit, self.shared.clock.now()))
     }
 
     pub(super) fn has_come_up(self, subject: usize) -> bool {
@@ -91,11 +91,13 @@ impl<'a> Stage<'a> {
     /// The commands that a `send` line has put into a rack's cyclic frames.
     pub(super) fn own_holds(self, rack: usize) -> Vec<String> {
         let site = self.shared.site();
-        let batteries = site.unit(self.subjects[rack].unit.id).map_or(&[][..], |it| it.batteries());
+        let batteries =
+            site.unit(self.subjects[rack].unit.id).map_or(&[][..], |unit| unit.batteries());
         let held = batteries.iter().flat_map(|battery| battery.held());
-        let is_own =
-            |it: &Held| it.released.is_none() && it.value.is_none() && it.client == OWN_CLIENT;
-        held.filter(is_own).map(|it| it.name).collect()
+        let is_own = |entry: &Held| {
+            entry.released.is_none() && entry.value.is_none() && entry.client == OWN_CLIENT
+        };
+        held.filter(is_own).map(|entry| entry.name).collect()
     }
 
     fn patience_for(self, rack: usize) -> Duration {
@@ -107,10 +109,15 @@ impl<'a> Stage<'a> {
     pub(super) async fn settle(self, racks: &[usize]) -> bool {
         let (start, mut has_heard) = (Instant::now(), true);
         let words = |values: &Values| Word::ALL.map(|word| values.conditions(word).set);
-        for rack in racks.iter().copied().filter(|at| !self.with_rack(*at, |it| it.is_silent())) {
+        for rack in racks
+            .iter()
+            .copied()
+            .filter(|at| !self.with_rack(*at, |simulated| simulated.is_silent()))
+        {
             let is_served = |unit: &Unit, now| {
-                let said = words(&self.with_rack(rack, |it| it.decoded()));
-                has_come_up(unit, now) && unit.read(now, |it| it.values.map(words)) == Some(said)
+                let said = words(&self.with_rack(rack, |simulated| simulated.decoded()));
+                has_come_up(unit, now)
+                    && unit.read(now, |reading| reading.values.map(words)) == Some(said)
             };
             let patience = self.patience_for(rack).saturating_sub(start.elapsed());
             has_heard &= until(patience, || self.unit_is(rack, is_served)).await;
@@ -169,5 +176,7 @@ impl<'a> Stage<'a> {
 
 /// It is online, and waits for no frame.
 fn has_come_up(unit: &Unit, now: Duration) -> bool {
-    unit.read(now, |it| it.live().values.is_some_and(|values| values.missing_frames().is_empty()))
+    unit.read(now, |reading| {
+        reading.live().values.is_some_and(|values| values.missing_frames().is_empty())
+    })
 }

@@ -50,8 +50,8 @@ impl<'a> Subject<'a> {
     pub(super) fn stale_after(&self) -> Duration {
         let Some(bus) = self.bus else { return Duration::ZERO };
         // It grows with a cycle that the table or the file declares.
-        let pulses = bus.settings.protocol.messages().iter().filter(|it| it.is_pulse());
-        let declared = pulses.filter_map(|it| match it.pace() {
+        let pulses = bus.settings.protocol.messages().iter().filter(|message| message.is_pulse());
+        let declared = pulses.filter_map(|message| match message.pace() {
             Pace::AtLeast(cycle) | Pace::Every(cycle) => {
                 Some(stale_after_for(cycle.min(SLOWEST_CYCLE)))
             }

@@ -50,12 +50,14 @@ impl<'a> Walk<'a> {
     /// A bank's members are walked in turn. It breaks if the whole rehearsal is to end.
     pub(super) async fn through(mut self, subject: usize) -> ControlFlow<()> {
         let (stage, racks) = (self.stage, &self.stage.subjects[subject].racks);
-        let clear_all = || racks.iter().for_each(|rack| stage.with_rack(*rack, |it| it.clear()));
+        let clear_all =
+            || racks.iter().for_each(|rack| stage.with_rack(*rack, |simulated| simulated.clear()));
         clear_all();
         stage.settle(racks).await;
-        let conditions =
-            Vec::from_iter(racks.iter().map(|at| stage.with_rack(*at, |it| it.conditions())));
-        self.progress.1 = conditions.iter().map(|own| 2 * own.len() + 2).sum();
+        let conditions = Vec::from_iter(
+            racks.iter().map(|at| stage.with_rack(*at, |simulated| simulated.conditions())),
+        );
+        self.progress.1 = conditions.iter().map(|of_rack| 2 * of_rack.len() + 2).sum();
         for (rack, conditions) in racks.iter().zip(conditions) {
             if let Break(ending) = self.rack(*rack, conditions).await {
                 self.record.has_stopped_a_walk = true;
@@ -98,7 +100,7 @@ impl<'a> Walk<'a> {
         let provoked =
             self.begin(rack, &format!("raise {name}{}", self.companions(rack, condition)));
         let before = reader.sample(rows_showing(listing, condition));
-        let is_served = stage.with_rack(rack, |it| it.set(condition, 1.0).is_ok())
+        let is_served = stage.with_rack(rack, |simulated| simulated.set(condition, 1.0).is_ok())
             && stage.settle(&[rack]).await;
         let changes = reader.changes_since(&before);
         self.end(&provoked, sight(is_served, &changes), &changes).await?;
@@ -112,12 +114,13 @@ impl<'a> Walk<'a> {
 
     /// The other conditions that the same bits stand for.
     fn companions(&self, rack: usize, condition: Field) -> String {
-        let mut copy = self.stage.with_rack(rack, |it| it.clone());
+        let mut copy = self.stage.with_rack(rack, |simulated| simulated.clone());
         let before = copy.decoded();
         let after = copy.set(condition, 1.0).map(|_| copy.decoded()).unwrap_or_default();
         let rises =
             |flag: &Field| after.flag(*flag) == Some(true) && before.flag(*flag) != Some(true);
-        let others = Word::ALL.into_iter().flat_map(Word::flags).filter(|it| *it != condition);
+        let others =
+            Word::ALL.into_iter().flat_map(Word::flags).filter(|field| *field != condition);
         let vocabulary = &self.stage.subjects[rack].listing().vocabulary;
         match Vec::from_iter(others.filter(rises).map(|flag| vocabulary.name(flag))).join(" and ") {
             names if names.is_empty() => names,
@@ -134,16 +137,16 @@ impl<'a> Walk<'a> {
         rows.sort_by_key(|row| !row.sources.contains(&Scalar::Online.into()));
         // A counter that stands still changes no register, and tells a PLC all the same.
         let clocks = [Scalar::Heartbeat, Scalar::Age].map(Field::from);
-        let clock = clocks.into_iter().find(|it| rows_showing(listing, *it).next().is_some());
+        let clock = clocks.into_iter().find(|field| rows_showing(listing, *field).next().is_some());
 
         let provoked = self.begin(rack, "lose the cable");
-        stage.with_rack(rack, |it| it.set_silent(true));
+        stage.with_rack(rack, |simulated| simulated.set_silent(true));
         let before = reader.sample(rows.iter().copied());
         let is_stale = stage.until_stale(&[rack]).await;
         // As long as a condition stands.
         tokio::time::sleep(reader.subject.cycle()).await;
         let mut changes = reader.changes_since(&before);
-        changes.extend(clock.filter(|_| changes.is_empty()).map(|it| reader.places_of(it)));
+        changes.extend(clock.filter(|_| changes.is_empty()).map(|field| reader.places_of(field)));
         let sight = match is_stale {
             true if changes.is_empty() => Sight::Failed("no register of its map shows it"),
             true => Sight::Served,
@@ -159,9 +162,9 @@ impl<'a> Walk<'a> {
 
     /// What a `send` line had held is written again, so that the next step finds the rack closed.
     async fn clear(&self, rack: usize, holds: &[String]) -> bool {
-        self.stage.with_rack(rack, |it| it.clear());
+        self.stage.with_rack(rack, |simulated| simulated.clear());
         let mut is_served = self.stage.settle(&[rack]).await;
-        for command in holds.iter().filter(|it| !self.stage.own_holds(rack).contains(it)) {
+        for command in holds.iter().filter(|name| !self.stage.own_holds(rack).contains(name)) {
             self.stage.write(rack, command).await;
             is_served = self.stage.settle(&[rack]).await;
         }
@@ -170,7 +173,7 @@ impl<'a> Walk<'a> {
 
     /// The result is what the step is called.
     fn begin(&mut self, rack: usize, action: &str) -> String {
-        let is_open = !self.stage.with_rack(rack, |it| it.pack().conducts());
+        let is_open = !self.stage.with_rack(rack, |simulated| simulated.pack().conducts());
         let (name, open) =
             (self.stage.subjects[rack].name(), if is_open { " (the rack is open)" } else { "" });
         let provoked = format!("{name}: {action}{open}");
@@ -213,7 +216,7 @@ impl<'a> Walk<'a> {
         loop {
             self.record.terminal.say(PROMPT);
             let typed = self.record.terminal.input.recv().await;
-            match typed.map(|it| it.trim().to_lowercase()).as_deref() {
+            match typed.map(|line| line.trim().to_lowercase()).as_deref() {
                 Some("") => return Continue(()),
                 Some("go") => {
                     self.hold = Some(Duration::ZERO);

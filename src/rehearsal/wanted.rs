@@ -25,7 +25,7 @@ impl Wanted {
     pub(super) fn is_met_by(&self, answers: &[Answer]) -> bool {
         let mut all = answers.iter().map(|answer| &answer.shown);
         all.clone().any(|shown| self.is_given_by(shown))
-            && !all.any(|it| self.is_contradicted_by(it))
+            && !all.any(|other| self.is_contradicted_by(other))
     }
 
     pub(super) fn is_given_by(&self, shown: &Shown) -> bool {

@@ -137,7 +137,8 @@ impl<'a> Words<'a> {
             "" => "write one such as 50 or -0.5".to_owned(),
             _ => format!("write it in {unit}, such as 50 or -0.5"),
         };
-        let amount = typed.strip_suffix(unit).filter(|it| !it.ends_with(char::is_alphabetic));
+        let amount =
+            typed.strip_suffix(unit).filter(|number| !number.ends_with(char::is_alphabetic));
         number_in(amount.unwrap_or(typed).trim_end(), help)
     }
 
@@ -163,7 +164,7 @@ fn ends_word(character: char) -> bool {
 fn number_in(typed: &str, help: String) -> Result<f64, Mistake> {
     let plain = typed.replace(DASHES, "-");
     let hex =
-        plain.to_lowercase().strip_prefix("0x").and_then(|it| u32::from_str_radix(it, 16).ok());
+        plain.to_lowercase().strip_prefix("0x").and_then(|hex| u32::from_str_radix(hex, 16).ok());
     match hex.map(f64::from).or(plain.parse().ok()).filter(|number| number.is_finite()) {
         Some(number) => Ok(number + 0.0),
         None if plain.replace(',', ".").parse::<f64>().is_ok_and(f64::is_finite) => mistake(

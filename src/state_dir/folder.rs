@@ -49,7 +49,9 @@ impl Folder {
 
     /// False once its path leads elsewhere: it was deleted or replaced, or a disk was mounted over it.
     pub(super) fn is_in_place(&self) -> bool {
-        let identity = |file: io::Result<fs::Metadata>| file.ok().map(|it| (it.dev(), it.ino()));
+        let identity = |file: io::Result<fs::Metadata>| {
+            file.ok().map(|metadata| (metadata.dev(), metadata.ino()))
+        };
         identity(fs::metadata(&self.path)) == identity(self.handle.metadata())
     }
 

@@ -69,13 +69,15 @@ pub(super) fn unsealed<T: DeserializeOwned>(text: &[u8]) -> Result<Vec<T>, Unrea
 }
 
 pub(crate) fn read_counters(text: &[u8]) -> Result<Vec<StoredCounters>, Unreadable> {
-    let row = |(name, interface, address, protocol, charged, discharged, own, latched): Columns| {
-        let counter =
-            |kwh, bit: u8| if own & bit == 0 { Energy::Counted(kwh) } else { Energy::Own(kwh) };
-        let energy = [counter(charged.max(0.0), 1), counter(discharged.max(0.0), 2)];
-        let identity = UnitIdentity { name, is_named: false, interface, address, protocol };
-        StoredCounters { identity, energy, latched }
-    };
+    let row =
+        |(name, interface, address, protocol, charged, discharged, own_bits, latched): Columns| {
+            let counter = |kwh, bit: u8| {
+                if own_bits & bit == 0 { Energy::Counted(kwh) } else { Energy::Own(kwh) }
+            };
+            let energy = [counter(charged.max(0.0), 1), counter(discharged.max(0.0), 2)];
+            let identity = UnitIdentity { name, is_named: false, interface, address, protocol };
+            StoredCounters { identity, energy, latched }
+        };
     Ok(unsealed(text)?.into_iter().map(row).collect())
 }
 

@@ -26,7 +26,7 @@ type Frame = (String, Option<u32>, bool, Vec<(String, usize, f64)>, Vec<String>)
 pub(super) fn text(rows: &[StoredStanding]) -> String {
     let frame = |frame: &RememberedFrame| -> Frame {
         let stops = frame.stops.iter().map(|stop| (stop.field.clone(), stop.row, stop.value));
-        let period = frame.period.map(|own| own.as_millis().try_into().unwrap_or(u32::MAX));
+        let period = frame.period.map(|period| period.as_millis().try_into().unwrap_or(u32::MAX));
         (frame.id.to_string(), period, frame.counts, stops.collect(), frame.given.clone())
     };
     sealed(rows.iter().map(|row| {

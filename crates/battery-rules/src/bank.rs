@@ -45,7 +45,7 @@ impl Bank {
     ) -> Self {
         let placed = members.iter().enumerate();
         let answering: Vec<_> =
-            placed.filter_map(|(place, it)| Some(Member { place, ..(*it)? })).collect();
+            placed.filter_map(|(place, member)| Some(Member { place, ..(*member)? })).collect();
         let in_service: Vec<_> = answering.iter().copied().filter(Member::is_in_service).collect();
         let (apart, not_parallel) = spread::judge(&past.apart, &answering, stale, rules);
         let (count, needed) = (in_service.len(), rules.min_online.max(1));
@@ -57,14 +57,15 @@ impl Bank {
         });
         let joining =
             answering.iter().filter(|member| member.is_joining()).map(|member| member.name);
-        let mut due = joining.chain(stale.iter().filter(|own| own.is_due).map(|own| own.name));
+        let mut due =
+            joining.chain(stale.iter().filter(|member| member.is_due).map(|member| member.name));
         let waiting = (due.next().filter(|_| !past.has_started)).map(|name| {
             format!("the bank has not started yet, and waits for the frames of {name}")
         });
         let own_stop = not_parallel.as_ref().or(too_few.as_ref());
         let stale_places = (0..members.len()).filter(|place| members[*place].is_none());
         let (welded, welded_place) =
-            stale.iter().zip(stale_places).find(|(it, _)| it.may_be_welded).unzip();
+            stale.iter().zip(stale_places).find(|(member, _)| member.may_be_welded).unzip();
         let welded = welded.map(|member| {
             format!(
                 "{}: it is stale, and was last heard with fault.relay; once it is disconnected, take it out of `members`",
@@ -103,7 +104,7 @@ impl Bank {
             online.show_verdict(&mut values, &verdicts[direction], direction, limits);
         }
         let has_started = past.has_started || too_few.is_none() && waiting.is_none();
-        let verdicts = verdicts.map(|own| own.verdict);
+        let verdicts = verdicts.map(|judged| judged.verdict);
         Self { values, verdicts, not_parallel, past: BankPast { apart, has_started, shares } }
     }
 }

@@ -27,12 +27,13 @@ impl<'a> OnlineMembers<'a> {
     }
 
     fn in_service(&self) -> impl Iterator<Item = &'a Values> {
-        self.members.iter().filter(|it| it.is_in_service()).map(|member| member.values)
+        self.members.iter().filter(|member| member.is_in_service()).map(|member| member.values)
     }
 
     /// The members in service without those that are `left_out`, unless all of them are.
     fn counted(&self, left_out: impl Fn(&Member<'_>) -> bool) -> Vec<&'a Values> {
-        let counted = self.members.iter().filter(|it| it.is_in_service() && !left_out(it));
+        let counted =
+            self.members.iter().filter(|member| member.is_in_service() && !left_out(member));
         let counted = Vec::from_iter(counted.map(|member| member.values));
         if counted.is_empty() { self.in_service().collect() } else { counted }
     }
@@ -44,13 +45,15 @@ impl<'a> OnlineMembers<'a> {
     /// Those whose charge a controller can use; with none in service, all.
     fn storing(&self) -> Vec<&'a Values> {
         Some(self.parallel())
-            .filter(|it| !it.is_empty())
+            .filter(|parallel| !parallel.is_empty())
             .unwrap_or_else(|| self.members().collect())
     }
 
     /// The places, from 1, of the members that have `field`, and their values of it.
     fn known(&self, field: Scalar) -> impl Iterator<Item = (usize, f64)> {
-        self.members.iter().filter_map(move |it| Some((it.place + 1, it.values.number(field)?)))
+        self.members
+            .iter()
+            .filter_map(move |member| Some((member.place + 1, member.values.number(field)?)))
     }
 
     /// A figure that lacks a member in service would pass for the whole. A member that is out of
@@ -86,7 +89,8 @@ impl<'a> OnlineMembers<'a> {
         add_cell_voltage_spread(&mut bank);
         Word::ALL.into_iter().for_each(|word| bank.set_conditions(word, self.conditions(word)));
         // A stale member may still be connected.
-        let is_open = |own: &Values| own.switches_are_open() || own.state() == Some(State::Sleep);
+        let is_open =
+            |member: &Values| member.switches_are_open() || member.state() == Some(State::Sleep);
         bank.set_switches_are_open(!self.has_stale_member && self.members().all(is_open));
         bank
     }
@@ -142,7 +146,7 @@ impl<'a> OnlineMembers<'a> {
                 .storing()
                 .iter()
                 .map(|member| member.number(field))
-                .reduce(|sum, own| Some(sum? + own?))?,
+                .reduce(|sum, kwh| Some(sum? + kwh?))?,
             (ChargeSwitch | DischargeSwitch, _) => {
                 known.reduce(f64::min).filter(|lowest| *lowest == 0.0 || self.none_misses(field))
             }
@@ -164,9 +168,9 @@ impl<'a> OnlineMembers<'a> {
 
     fn conditions(&self, word: Word) -> Conditions {
         let all = self.members().map(|member| member.conditions(word));
-        let set = all.fold(0, |set, own| set | own.set);
+        let set = all.fold(0, |set, flags| set | flags.set);
         let known =
-            self.in_service().fold(u16::MAX, |known, own| known & own.conditions(word).known);
+            self.in_service().fold(u16::MAX, |known, member| known & member.conditions(word).known);
         Conditions { set, known: known | set }
     }
 

@@ -70,7 +70,9 @@ pub(crate) fn willing<'a>(
     } else if willing.is_empty() {
         let stop =
             BankVerdict::stopped(Reason::BATTERY, "every member in service forbids it".into());
-        return Err(BankVerdict { member: in_service.first().map(|it| it.place), ..stop }.into());
+        return Err(
+            BankVerdict { member: in_service.first().map(|member| member.place), ..stop }.into()
+        );
     }
     Ok(willing)
 }
@@ -84,9 +86,9 @@ pub(crate) fn verdict(
     rules: BankRules,
 ) -> BankVerdict {
     let verdicts = Vec::from_iter(willing.iter().map(|member| &member.verdicts[direction]));
-    let lowest = &willing[place_of_least(verdicts.iter().map(|own| limit_of(own)))];
+    let lowest = &willing[place_of_least(verdicts.iter().map(|verdict| limit_of(verdict)))];
     if rules.sum_limits {
-        let sum = verdicts.iter().map(|own| limit_of(own)).sum();
+        let sum = verdicts.iter().map(|verdict| limit_of(verdict)).sum();
         return BankVerdict::limited_by(
             lowest,
             direction,

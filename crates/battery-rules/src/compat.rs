@@ -70,7 +70,7 @@ pub fn combine(members: &[Option<&Values>], rules: BankRules) -> Values {
     let judged: Vec<_> =
         members.iter().map(|values| values.map(|values| (values, judged_again(values)))).collect();
     let members: Vec<_> = (judged.iter())
-        .map(|own| own.as_ref().map(|(values, verdicts)| Member::new("", values, verdicts)))
+        .map(|judged| judged.as_ref().map(|(values, verdicts)| Member::new("", values, verdicts)))
         .collect();
     Bank::of(&members, rules).values
 }

@@ -103,7 +103,7 @@ impl Meter {
 
     /// The stored counters are this old, and the battery's own have run on meanwhile.
     pub fn was_off_for(&mut self, time: Duration) {
-        self.own.iter_mut().for_each(|own| own.blind_hours += hours(time));
+        self.own.iter_mut().for_each(|counter| counter.blind_hours += hours(time));
     }
 
     /// `heard` is when the battery gave `values`.
@@ -117,8 +117,8 @@ impl Meter {
             let field = ENERGY[direction];
             // A total can never fall again, so it must not start from one frame of garbage.
             let is_doubted =
-                |own: &f64| is_early && !self.is_served[direction] && *own > SELDOM_REACHED;
-            let own = values.number(field).filter(|own| !is_doubted(own));
+                |kwh: &f64| is_early && !self.is_served[direction] && *kwh > SELDOM_REACHED;
+            let own = values.number(field).filter(|kwh| !is_doubted(kwh));
             let total = match own {
                 Some(own) if !self.is_served[direction] => own,
                 _ => self.counters[direction].exact(),
@@ -139,7 +139,8 @@ impl Meter {
 
     fn believable_kw(&self, values: &Values) -> Option<f64> {
         let Rating { voltage, current, .. } = self.rating;
-        let is_within = |field, most: f64| values.number(field).is_none_or(|own| own.abs() <= most);
+        let is_within =
+            |field, most: f64| values.number(field).is_none_or(|reading| reading.abs() <= most);
         let is_believable = is_within(Scalar::Current, OVERLOAD * current)
             // The voltage of a protocol's rating is only its usual one.
             && is_within(Scalar::Power, OVERLOAD * current * voltage.max(Rating::default().voltage));

@@ -38,8 +38,11 @@ impl JoinRule {
         let (lowest, highest) =
             (known(closing).min_by(by_volts)?, known(closing).max_by(by_volts)?);
         let bank = bank.map(|volts| ("the members in service", volts));
-        let pairs =
-            [bank.map(|it| (lowest, it)), bank.map(|it| (highest, it)), Some((lowest, highest))];
+        let pairs = [
+            bank.map(|busbar| (lowest, busbar)),
+            bank.map(|busbar| (highest, busbar)),
+            Some((lowest, highest)),
+        ];
         let ((name, volts), (other, others)) =
             pairs.into_iter().flatten().find(|(one, other)| self.is_too_far(one.1, other.1))?;
         let bound = match self.within {

@@ -66,7 +66,9 @@ impl Judge {
         add_stored_energy(values, rules);
         let last_known = self.last_known;
         let refusals = Direction::BOTH.map(|direction| Refusal::of(values, direction));
-        Direction::BOTH.into_iter().for_each(|own| limits::apply(&rules.limits, values, own));
+        Direction::BOTH
+            .into_iter()
+            .for_each(|direction| limits::apply(&rules.limits, values, direction));
         let cases = Direction::BOTH.map(|direction| StopCheck {
             rules,
             values,
@@ -105,7 +107,7 @@ impl Judge {
         within: Duration,
         now: Duration,
     ) -> bool {
-        let has = |status| verdicts.iter().any(|own| own.member_status == status);
+        let has = |status| verdicts.iter().any(|verdict| verdict.member_status == status);
         self.service = match self.service {
             _ if has(MemberStatus::OutOfService) => Service::Out,
             _ if !has(MemberStatus::Awaited) && !has(MemberStatus::Blocking) => Service::In,

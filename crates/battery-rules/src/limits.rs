@@ -18,7 +18,7 @@ pub(crate) fn apply(limits: &Limits, values: &mut Values, direction: Direction) 
     for (limit, tighter) in [(current_limit, lower), (voltage_limit, tighter_voltage)] {
         if let Some(configured) = limits.get(limit).filter(|_| !values.is_missing(limit)) {
             let own = values.number(limit);
-            values.set(limit, own.map_or(configured, |own| tighter(own, configured)));
+            values.set(limit, own.map_or(configured, |reported| tighter(reported, configured)));
         }
     }
     if values.flag(allowed).is_none() && limits.get(current_limit).is_some() {

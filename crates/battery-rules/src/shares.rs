@@ -59,7 +59,7 @@ impl Reading<'_> {
     fn share_of(&self, total: Range) -> [f64; 2] {
         let Range { low, high } = self.range;
         let others = [total.low - low, total.high - high];
-        let corners = [low, high].map(|own| others.map(|others| own / (own + others)));
+        let corners = [low, high].map(|current| others.map(|others| current / (current + others)));
         let corners = corners.as_flattened().iter().copied();
         [corners.clone().fold(f64::MAX, f64::min), corners.fold(f64::MIN, f64::max)]
     }
@@ -92,7 +92,7 @@ impl Shares {
         let scale = (rest > IDLE_UNTIL * count * equal).then(|| count * equal / rest);
         willing
             .iter()
-            .map(|it| share_of(it).zip(scale).map_or(equal, |(own, by)| own * by))
+            .map(|member| share_of(member).zip(scale).map_or(equal, |(share, by)| share * by))
             .collect()
     }
 
@@ -110,14 +110,16 @@ impl Shares {
                 *seat = Seat { shares: seat.shares, ..Seat::default() };
             }
         }
-        let is_new = |it: &Member<'_>| self.seat(it).last.is_none_or(|(heard, _)| heard < it.heard);
+        let is_new = |member: &Member<'_>| {
+            self.seat(member).last.is_none_or(|(heard, _)| heard < member.heard)
+        };
         if !in_service.iter().all(is_new) {
             return;
         }
         for direction in Direction::BOTH {
             let Some((willing, limit)) = loads[direction] else { continue };
             let readings =
-                Vec::from_iter(willing.iter().filter_map(|it| self.reading(it, direction)));
+                Vec::from_iter(willing.iter().filter_map(|member| self.reading(member, direction)));
             let total = Range {
                 low: readings.iter().map(|reading| reading.range.low).sum(),
                 high: readings.iter().map(|reading| reading.range.high).sum(),
@@ -191,7 +193,9 @@ impl Shares {
         let offered = willing.iter().map(ceiling).fold(f64::MAX, f64::min) * willing.len() as f64;
         let peak = |reading: &Reading<'_>| {
             let earlier = self.seat(&reading.member).earlier;
-            earlier.map_or(reading.range.high, |it| reading.range.high.max(direction.along(it)))
+            earlier.map_or(reading.range.high, |current| {
+                reading.range.high.max(direction.along(current))
+            })
         };
         let (total, mut shares) =
             (offered.max(readings.iter().map(peak).sum()), self.among(willing, direction));

@@ -29,7 +29,8 @@ pub(crate) fn judge(
     stale: &[StaleMember<'_>],
     rules: BankRules,
 ) -> (Vec<[String; 2]>, Option<String>) {
-    let parallel = Vec::from_iter(answering.iter().copied().filter(|it| it.is_parallel(rules)));
+    let parallel =
+        Vec::from_iter(answering.iter().copied().filter(|member| member.is_parallel(rules)));
     let voltages = Vec::from_iter(parallel.iter().map(|member| Some(member.values)));
     let mut apart = before.to_vec();
     apart.retain(|pair| stands(pair, answering, stale, rules));
@@ -53,7 +54,7 @@ pub(crate) fn judge(
 
 /// The names of each two of them that are apart, the lower one first.
 fn pairs(parallel: &[Member<'_>], rules: BankRules) -> Vec<[String; 2]> {
-    let known = parallel.iter().filter_map(|own| Some((own.name, own.voltage()?)));
+    let known = parallel.iter().filter_map(|member| Some((member.name, member.voltage()?)));
     let both = known.clone().flat_map(|low| known.clone().map(move |high| (low, high)));
     let apart = both.filter(|((_, low), (_, high))| are_apart(*low, *high, rules));
     apart.map(|((low, _), (high, _))| [low, high].map(str::to_owned)).collect()
@@ -67,9 +68,9 @@ fn stands(
     stale: &[StaleMember<'_>],
     rules: BankRules,
 ) -> bool {
-    let members = pair.each_ref().map(|name| online.iter().find(|own| own.name == name));
+    let members = pair.each_ref().map(|name| online.iter().find(|member| member.name == name));
     let is_member = |(name, member): (&String, Option<&Member<'_>>)| {
-        member.is_some() || stale.iter().any(|own| own.name == name)
+        member.is_some() || stale.iter().any(|member| member.name == name)
     };
     let rests = |member: &Member<'_>| {
         let says_so = matches!(member.values.state(), Some(State::Sleep | State::Starting));

@@ -121,7 +121,8 @@ impl<'a> StopCheck<'a> {
         let may_be_welded = faults >> bit::RELAY & 1 == 1;
         let is_resting = self.resting_state().is_some();
         // What it said in a frame that has stopped does not show that it is still disconnected.
-        let lacks = |field: Field| self.absent_frames().any(|own| own.standing.contains(&field));
+        let lacks =
+            |field: Field| self.absent_frames().any(|frame| frame.standing.contains(&field));
         let lacks_frame = self.absent_frames().next().is_some();
         let only_asks = self.refusals[self.direction] == Some(Refusal::Plea);
         match reason {
@@ -228,8 +229,9 @@ impl<'a> StopCheck<'a> {
         let mut curves =
             self.rules.derating.iter().flat_map(|derating| &derating.curves[direction]);
         let volts = self.values.number(cell);
-        curves
-            .any(|it| it.field == cell.into() && volts.is_some_and(|at| it.percent_at(at) < 100.0))
+        curves.any(|curve| {
+            curve.field == cell.into() && volts.is_some_and(|at| curve.percent_at(at) < 100.0)
+        })
     }
 
     /// The first field that the direction depends on, and that has gone missing.
@@ -247,7 +249,7 @@ impl<'a> StopCheck<'a> {
             .or(words.into_iter().find(|word| self.misses_flags(*word)).map(Word::scalar))
             .or(lost_state.then_some(Scalar::State))
             .map(Scalar::name)
-            .or_else(|| self.values.absent_frames().iter().find_map(|own| self.missed_in(own)))
+            .or_else(|| self.values.absent_frames().iter().find_map(|frame| self.missed_in(frame)))
     }
 
     /// Whether `field` stops either direction, if the battery says so.
@@ -285,20 +287,21 @@ impl<'a> StopCheck<'a> {
     /// The absent frames that stop the battery, by their absence or by their last word.
     fn absent_frames(self) -> impl Iterator<Item = &'a AbsentFrame> {
         self.values.absent_frames().iter().filter(move |frame| {
-            self.missed_in(frame).is_some() || frame.standing.iter().any(|own| self.can_stop(*own))
+            self.missed_in(frame).is_some()
+                || frame.standing.iter().any(|field| self.can_stop(*field))
         })
     }
 
     fn way_back(self) -> Option<String> {
         let (names, keys): (Vec<_>, Vec<_>) =
-            self.absent_frames().map(|own| (own.id.to_string(), own.key.as_str())).unzip();
+            self.absent_frames().map(|frame| (frame.id.to_string(), frame.key.as_str())).unzip();
         let line = (!keys.is_empty()).then(|| self.values.without_line(keys))?;
         let mut words = format!("if frame {} will not come, set `{line}`", names.join(", "));
-        let limits =
-            Direction::BOTH.map(|own| [own.current_limit, own.power_limit()].map(Field::Scalar));
+        let limits = Direction::BOTH
+            .map(|direction| [direction.current_limit, direction.power_limit()].map(Field::Scalar));
         if self
             .absent_frames()
-            .any(|own| limits.as_flattened().iter().any(|limit| own.fields.contains(limit)))
+            .any(|frame| limits.as_flattened().iter().any(|limit| frame.fields.contains(limit)))
         {
             words += ", and `limits` as low as the battery's own";
         }
@@ -323,7 +326,7 @@ impl<'a> StopCheck<'a> {
 
     fn without(self, field: &str) -> Stop {
         let absent = self.values.absent_frames();
-        let has_come = |id: &&CanId| absent.iter().all(|own| own.id != **id || own.has_come);
+        let has_come = |id: &&CanId| absent.iter().all(|frame| frame.id != **id || frame.has_come);
         let (stopped, unsent): (Vec<&CanId>, _) =
             self.values.missing_frames().iter().partition(has_come);
         let clauses = [("no longer sends", stopped), ("has not sent", unsent)].into_iter();

@@ -171,7 +171,7 @@ impl Verdict {
         let power = direction.power_limit();
         let own = values.number(power).or(values.is_missing(power).then_some(0.0));
         let watts = self.watts_at(values.number(Voltage));
-        values.set(power, own.map(|own| watts.min(own)).or(self.limit.and(Some(watts))));
+        values.set(power, own.map(|reported| watts.min(reported)).or(self.limit.and(Some(watts))));
         values.set_text(name, self.limited_by().to_owned());
         values.set(number, f64::from(self.reason.number));
     }

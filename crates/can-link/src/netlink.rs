@@ -32,7 +32,7 @@ pub struct InterfaceState {
 impl InterfaceState {
     pub fn runs_at(&self, bitrate: u32) -> bool {
         !self.has_controller
-            || self.bitrate.is_some_and(|own| is_near(own, bitrate))
+            || self.bitrate.is_some_and(|actual| is_near(actual, bitrate))
             || self.has_fixed_rate()
     }
 
@@ -63,7 +63,7 @@ impl InterfaceState {
 
     fn suits_fd(&self, fd: Option<CanFd>) -> bool {
         let rates = self.data_bitrate.zip(fd.and_then(|fd| fd.data_bitrate));
-        (self.is_fd || fd.is_none()) && rates.is_none_or(|(own, wanted)| is_near(own, wanted))
+        (self.is_fd || fd.is_none()) && rates.is_none_or(|(actual, wanted)| is_near(actual, wanted))
     }
 
     fn lacks_restart(&self) -> bool {

@@ -189,7 +189,7 @@ fn frame(
     } else if stored.len() < data.len() {
         return Err(BAD_DATA);
     }
-    data.iter_mut().zip(stored).for_each(|(byte, own)| *byte = *own);
+    data.iter_mut().zip(stored).for_each(|(byte, stored)| *byte = *stored);
     let kind = match (is_remote, is_fd || len > 8) {
         (true, _) => FrameKind::Remote,
         (_, true) => FrameKind::Fd,

@@ -52,7 +52,7 @@ impl Canboat {
 
 fn id(priority: &str, pgn: u32, source: &str, destination: &str) -> Option<CanId> {
     let number = |text: &str| text.parse::<u8>().ok().map(u32::from);
-    let (priority, source) = (number(priority).filter(|own| *own < 8)?, number(source)?);
+    let (priority, source) = (number(priority).filter(|level| *level < 8)?, number(source)?);
     let has_destination = pgn >> 8 & 0xFF < 0xF0;
     let group = if has_destination { pgn & !0xFF | number(destination)? } else { pgn };
     CanId::new(priority << 26 | group << 8 | source, true)

@@ -196,7 +196,8 @@ impl Bus {
     /// Releases what is held for the batteries that `next` has no frames for; without it, for all.
     /// True once their requests' own values have left.
     pub(crate) fn let_go(&mut self, next: Option<&BusSettings>, now: Duration) -> bool {
-        let kept = next.filter(|next| next.mode == Mode::Poll).map_or(&[][..], |it| &it.batteries);
+        let kept =
+            next.filter(|next| next.mode == Mode::Poll).map_or(&[][..], |next| &next.batteries);
         let ends = |address| kept.iter().all(|battery| battery.address != address);
         self.cyclic.release(|address, _| ends(address), Release::Stop, now);
         self.report_holds(now);
@@ -217,7 +218,7 @@ impl Bus {
     }
 
     pub(crate) fn forbid(&mut self, address: Address, command: &str, now: Duration) {
-        let is_it = |own, hold: &codec::Hold| own == address && hold.name() == command;
+        let is_it = |to, hold: &codec::Hold| to == address && hold.name() == command;
         self.cyclic.release(is_it, Release::Forbidden, now);
     }
 

@@ -77,7 +77,7 @@ impl Evidence {
     }
 
     fn decoders_of(&self, protocol: &Protocol) -> impl Iterator<Item = (Address, &Decoder)> {
-        let index = built_in_protocols().iter().position(|own| own.name() == protocol.name());
+        let index = built_in_protocols().iter().position(|known| known.name() == protocol.name());
         let all = index
             .into_iter()
             .flat_map(|index| self.decoders.range((index, 0)..=(index, Address::MAX)));
@@ -124,8 +124,10 @@ impl Evidence {
             scored.push((score, protocol));
         }
         scored.sort_by_key(|(score, _)| Reverse(*score));
-        let has_instance = |own: &&Arc<Protocol>| !self.instances.batteries(own).is_empty();
-        scored.extend(built_in_protocols().iter().filter(has_instance).map(|own| (0, own)));
+        let has_instance =
+            |protocol: &&Arc<Protocol>| !self.instances.batteries(protocol).is_empty();
+        scored
+            .extend(built_in_protocols().iter().filter(has_instance).map(|protocol| (0, protocol)));
         let mut found: Vec<&Arc<Protocol>> = Vec::new();
         for (_, protocol) in scored {
             if !found.iter().any(|better| better.clashes_with(protocol)) {

@@ -59,7 +59,7 @@ impl HeardInstances {
     }
 
     fn reports(&self, protocol: &Protocol) -> impl Iterator<Item = (&(Address, Sender), &Report)> {
-        self.0.get(protocol.name()).into_iter().flat_map(|own| &own.reports)
+        self.0.get(protocol.name()).into_iter().flat_map(|heard| &heard.reports)
     }
 
     pub(crate) fn shows_battery(&self, protocol: &Protocol) -> bool {
@@ -69,8 +69,9 @@ impl HeardInstances {
     pub(crate) fn of(&self, protocol: &Protocol) -> Vec<HeardInstance> {
         let heard = |(&(instance, sender), report): (&(Address, Sender), &Report)| {
             let values = report.decoder.compose(&Adjustments::default()).values;
-            let is_outranked = (self.reports(protocol))
-                .any(|((own, other), _)| *own == instance && other.priority > sender.priority);
+            let is_outranked = (self.reports(protocol)).any(|((reported, other), _)| {
+                *reported == instance && other.priority > sender.priority
+            });
             let doubt = if is_outranked {
                 Some("a device of a higher priority counts")
             } else if protocol.ranks_below_batteries(sender) {
@@ -87,8 +88,8 @@ impl HeardInstances {
 
     /// The instances that look like batteries, each with the values of one device.
     pub(crate) fn batteries(&self, protocol: &Protocol) -> Vec<(Address, Values)> {
-        let likely = self.of(protocol).into_iter().filter(|own| own.doubt.is_none());
-        let mut batteries: Vec<_> = likely.map(|own| (own.instance, own.values)).collect();
+        let likely = self.of(protocol).into_iter().filter(|device| device.doubt.is_none());
+        let mut batteries: Vec<_> = likely.map(|device| (device.instance, device.values)).collect();
         batteries.dedup_by_key(|(instance, _)| *instance);
         batteries
     }

@@ -107,7 +107,7 @@ impl BusStatus {
 
     /// Counts and lists the frames of one turn of the poller.
     pub(crate) fn record(&self, traffic: &[Traffic]) {
-        let sent = traffic.iter().filter(|own| own.sent).count();
+        let sent = traffic.iter().filter(|entry| entry.sent).count();
         self.frames_sent.add(sent as u64);
         self.frames_received.add((traffic.len() - sent) as u64);
         // The poller never waits for a reader; the list misses the frames instead.
@@ -133,7 +133,7 @@ mod tests {
         for turn in [0..10, 10..700, 700..1199, 1199..1200] {
             status.record(&all[turn.clone()]);
             let listed =
-                status.recent_frames().into_iter().map(|own| own.time.as_millis() as usize);
+                status.recent_frames().into_iter().map(|entry| entry.time.as_millis() as usize);
             assert!(listed.eq(turn.end.saturating_sub(RECENT_FRAMES)..turn.end));
         }
         assert_eq!((status.frames_sent.get(), status.frames_received.get()), (300, 900));

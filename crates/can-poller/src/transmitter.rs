@@ -54,7 +54,7 @@ impl Transmitter {
     }
 
     pub(crate) fn is_unechoed(&self, frame: &Frame) -> bool {
-        self.unechoed.iter().any(|(own, _)| own == frame)
+        self.unechoed.iter().any(|(sent, _)| sent == frame)
     }
 
     /// Whether another node has shown itself since the link opened or last had trouble.
@@ -95,7 +95,7 @@ impl Transmitter {
     }
 
     pub(crate) fn echoed(&mut self, frame: &Frame, now: Duration) {
-        if let Some(position) = self.unechoed.iter().position(|(own, _)| own == frame) {
+        if let Some(position) = self.unechoed.iter().position(|(sent, _)| sent == frame) {
             self.unechoed.remove(position);
         }
         self.sent.push(*frame);

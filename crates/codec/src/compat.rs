@@ -37,7 +37,10 @@ pub(crate) fn apply_configured(
         let Some(configured) = limits.get(limit).filter(|_| !gaps.missing.contains(limit)) else {
             continue;
         };
-        values.set(limit, values.number(limit).map_or(configured, |own| tighter(own, configured)));
+        values.set(
+            limit,
+            values.number(limit).map_or(configured, |reported| tighter(reported, configured)),
+        );
         if configured == 0.0 && limit != Scalar::DischargeVoltageLimit {
             values.set_flag(allowed, false);
         } else if limit == current_limit && values.flag(allowed).is_none() {

@@ -29,10 +29,11 @@ impl Complaints {
     pub(crate) fn add(&self, client: IpAddr, cause: &str) {
         // The server never waits for the status page.
         let Ok(mut all) = self.0.try_lock() else { return };
-        let earlier = all.iter().position(|own| own.client == client && own.cause == cause);
+        let earlier =
+            all.iter().position(|complaint| complaint.client == client && complaint.cause == cause);
         let (cause, times) = earlier
             .map(|at| all.remove(at))
-            .map_or_else(|| (cause.to_owned(), 0), |own| (own.cause, own.times));
+            .map_or_else(|| (cause.to_owned(), 0), |complaint| (complaint.cause, complaint.times));
         all.insert(0, Complaint { client, cause, times: times + 1, last: Instant::now() });
         all.truncate(MAX_COMPLAINTS);
     }
@@ -43,7 +44,9 @@ impl Complaints {
 
     pub(crate) fn listed(&self) -> Vec<Complaint> {
         let mut all = locked(&self.0).clone();
-        all.retain(|own| own.cause != RECONNECTS || own.times >= RECONNECTS_WORTH_A_WORD);
+        all.retain(|complaint| {
+            complaint.cause != RECONNECTS || complaint.times >= RECONNECTS_WORTH_A_WORD
+        });
         all
     }
 }

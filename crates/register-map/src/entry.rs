@@ -223,10 +223,12 @@ impl Entry {
     pub(crate) fn raw(&self, reading: &Reading<'_>, index: u16) -> Option<u64> {
         match &self.content {
             Content::Number(number) => number.raw(self.kind, reading, index),
-            Content::Formula(own) => own.formula.value(reading).map(|it| own.raw(self.kind, it)),
+            Content::Formula(own) => {
+                own.formula.value(reading).map(|number| own.raw(self.kind, number))
+            }
             Content::Constant(raw) => Some(*raw),
             Content::Bits(flags) => word_of(flags, reading, |word, bit| word | 1 << bit),
-            Content::Levels(flags) => word_of(flags, reading, |level, own| level.max(own.into())),
+            Content::Levels(flags) => word_of(flags, reading, |level, flag| level.max(flag.into())),
             Content::Exponent(_) | Content::Text(_) | Content::Setpoint(_) => None,
         }
     }

@@ -20,7 +20,8 @@ impl Flag {
     /// A name, a formula, or `{ formula: … }`.
     pub(crate) fn read(node: Node<'_>, device: &Device) -> Option<Self> {
         let vocabulary = &device.vocabulary;
-        let formula = |node| Formula::read(node, vocabulary).map(|own| Self::Formula(own.into()));
+        let formula =
+            |node| Formula::read(node, vocabulary).map(|formula| Self::Formula(formula.into()));
         if node.is_mapping() {
             return formula(node.mapping(&["formula"])?.require("formula")?);
         }
@@ -56,7 +57,9 @@ impl Flag {
     fn is_set(&self, reading: &Reading<'_>) -> Option<bool> {
         match self {
             Self::Field(field) => reading.number(*field).map(|number| number != 0.0),
-            Self::State(state) => reading.number(Scalar::State).map(|own| own == state.number()),
+            Self::State(state) => {
+                reading.number(Scalar::State).map(|number| number == state.number())
+            }
             Self::Formula(formula) => formula.holds(reading),
         }
     }

@@ -74,9 +74,9 @@ impl Map {
 
     /// Whether a scale factor that both maps have differs between them.
     pub fn rescales(&self, other: &Self) -> bool {
-        self.exponents
-            .iter()
-            .any(|(name, own)| other.exponents.get(name).is_some_and(|other| other != own))
+        self.exponents.iter().any(|(name, exponent)| {
+            other.exponents.get(name).is_some_and(|other| other != exponent)
+        })
     }
 
     /// Whether an entry has this address, which is then no gap.

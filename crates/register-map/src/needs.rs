@@ -75,8 +75,8 @@ impl Map {
     }
 
     pub(crate) fn needs_in(&self, table: Table, read: Range<u32>) -> impl Iterator<Item = &Need> {
-        self.needs.iter().filter(move |Need { table: own, addresses, .. }| {
-            *own == table && addresses.start < read.end && read.start < addresses.end
+        self.needs.iter().filter(move |Need { table: its_table, addresses, .. }| {
+            *its_table == table && addresses.start < read.end && read.start < addresses.end
         })
     }
 }

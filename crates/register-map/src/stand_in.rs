@@ -8,7 +8,7 @@ use crate::sunspec;
 /// Gives each limit and permission of one table its stand-in, once the scales are final.
 pub(crate) fn replace_markers(entries: &mut [Entry]) {
     let models = sunspec::models(entries);
-    let is_point = |entry: &Entry| models.iter().any(|own| own.contains(&entry.address.into()));
+    let is_point = |entry: &Entry| models.iter().any(|model| model.contains(&entry.address.into()));
     for entry in entries.iter_mut().filter(|entry| !entry.states_unavailable && !is_point(entry)) {
         entry.unavailable = entry.stop_value().unwrap_or(entry.unavailable);
     }
@@ -21,7 +21,12 @@ impl Entry {
             return None;
         };
         let rule = rule.as_deref().cloned().unwrap_or_default();
-        if ![*field].iter().chain(&rule.fallbacks).chain(&rule.times).any(|own| is_verdict(*own)) {
+        if ![*field]
+            .iter()
+            .chain(&rule.fallbacks)
+            .chain(&rule.times)
+            .any(|field| is_verdict(*field))
+        {
             return None;
         }
         if rule.values.is_empty() {
@@ -38,7 +43,9 @@ impl Entry {
 
 /// A current limit, a power limit or a permission.
 pub(crate) fn is_verdict(field: Field) -> bool {
-    Direction::BOTH.iter().any(|own| {
-        [own.allowed, own.current_limit, own.power_limit()].map(Field::from).contains(&field)
+    Direction::BOTH.iter().any(|direction| {
+        [direction.allowed, direction.current_limit, direction.power_limit()]
+            .map(Field::from)
+            .contains(&field)
     })
 }

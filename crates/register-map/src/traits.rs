@@ -82,8 +82,9 @@ impl Map {
                 let rule = number.rule.as_deref().cloned().unwrap_or_default();
                 traits.scale_factor = entry.scale_factor.as_ref().and_then(exponent);
                 traits.is_coded = !rule.values.is_empty();
-                traits.is_rated =
-                    rule.or_rating.is_some_and(|own| own.standing_for(&row.sources).is_some());
+                traits.is_rated = rule
+                    .or_rating
+                    .is_some_and(|rating| rating.standing_for(&row.sources).is_some());
                 if let Some(whole) = rule.subtract_from
                     && rule.times.is_empty()
                     && rule.per.is_none()
@@ -151,7 +152,11 @@ fn is_marker(entry: &Entry, raw: u64) -> bool {
         Content::Levels(flags) => flags.iter().any(|(level, _)| u64::from(*level) == raw),
         Content::Number(number) => {
             entry.stop_value() == Some(raw)
-                || number.rule.iter().flat_map(|rule| &rule.values).any(|(_, own)| *own == raw)
+                || number
+                    .rule
+                    .iter()
+                    .flat_map(|rule| &rule.values)
+                    .any(|(_, served)| *served == raw)
         }
         Content::Formula(computed) => {
             let safe = computed.formula.safe_value().map(|safe| computed.raw(entry.kind, safe));

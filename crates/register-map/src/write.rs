@@ -152,7 +152,7 @@ impl Map {
             }
             let number = match &entry.content {
                 Content::Setpoint(own) => {
-                    value_of(&own.name).map(|it| (it - own.offset) / own.scale)
+                    value_of(&own.name).map(|value| (value - own.offset) / own.scale)
                 }
                 _ if entry.keeps != Keeps::Nothing => None,
                 _ => entry.commands.first().and_then(|(_, command)| value_of(command)),

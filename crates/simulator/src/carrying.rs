@@ -38,7 +38,7 @@ impl Rack {
                 _ => cause,
             }
         })?;
-        self.stated.retain(|(own, _)| *own != field);
+        self.stated.retain(|(stated, _)| *stated != field);
         self.stated.push((field, value));
         Ok(carried)
     }

@@ -62,7 +62,9 @@ impl Contactor {
     pub(crate) fn obey(&mut self, commands: &[&str]) -> bool {
         match commands {
             ["wake"] => self.is_closed = self.is_held_closed(),
-            ["sleep"] if !self.holds.iter().any(|(it, _)| it.name() == "sleep" && it.lasts()) => {
+            ["sleep"]
+                if !self.holds.iter().any(|(hold, _)| hold.name() == "sleep" && hold.lasts()) =>
+            {
                 self.is_closed = false
             }
             _ => {}

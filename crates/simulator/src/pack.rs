@@ -148,7 +148,7 @@ impl Pack {
     }
 
     pub fn open_circuit_volts(&self) -> f64 {
-        self.cells.iter().map(|it| f64::from(it.count) * cell_voltage(it.charge)).sum()
+        self.cells.iter().map(|group| f64::from(group.count) * cell_voltage(group.charge)).sum()
     }
 
     /// It rises in the cold.
@@ -212,7 +212,10 @@ impl Pack {
 
     /// Puts its measurements in place of those in `values`.
     pub(crate) fn overwrite(&self, values: &mut Values) {
-        let each = self.cells.iter().flat_map(|it| std::iter::repeat_n(it.charge, it.count.into()));
+        let each = self
+            .cells
+            .iter()
+            .flat_map(|group| std::iter::repeat_n(group.charge, group.count.into()));
         for (number, charge) in (1..).zip(each) {
             let volts = cell_voltage(charge) + self.cell_drop();
             values.set(Field::Series(Series::CellVoltage, number), volts);
@@ -265,7 +268,7 @@ impl Pack {
 
     /// The lowest cell's voltage, and the highest's.
     fn extreme_cells(&self) -> [f64; 2] {
-        let volts = self.cells.iter().map(|it| cell_voltage(it.charge) + self.cell_drop());
+        let volts = self.cells.iter().map(|group| cell_voltage(group.charge) + self.cell_drop());
         [volts.clone().fold(f64::MAX, f64::min), volts.fold(f64::MIN, f64::max)]
     }
 }

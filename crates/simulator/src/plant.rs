@@ -52,7 +52,9 @@ impl Plant {
             let cells = spec.stated_cells().unwrap_or(spec.usual_cells());
             let mut rack = Rack::new(spec, cells, 0.45 + 0.03 * variety as f64);
             rack.swing = Some(Swing::default());
-            if let Some(before) = old.iter().find(|it| it.spec.address == rack.spec.address) {
+            if let Some(before) =
+                old.iter().find(|earlier| earlier.spec.address == rack.spec.address)
+            {
                 rack = before.resized_as(rack);
             }
             self.racks.push(rack);
@@ -87,8 +89,12 @@ impl Plant {
         self.advance(now);
         self.set_swinging(false);
         match busbar {
-            Busbar::Rack(at) => self.racks.get_mut(at).into_iter().for_each(|it| it.load = amperes),
-            Busbar::Bank(at) => self.banks.get_mut(at).into_iter().for_each(|it| it.1 = amperes),
+            Busbar::Rack(at) => {
+                self.racks.get_mut(at).into_iter().for_each(|rack| rack.load = amperes)
+            }
+            Busbar::Bank(at) => {
+                self.banks.get_mut(at).into_iter().for_each(|bank| bank.1 = amperes)
+            }
         }
     }
 
@@ -120,7 +126,7 @@ impl Plant {
         let mut queries = Vec::new();
         for RackSpec { protocol, address, .. } in self.on_bus(bus).map(|rack| &rack.spec) {
             for frame in
-                protocol.queries().iter().filter_map(|it| protocol.query_frame(it, *address))
+                protocol.queries().iter().filter_map(|query| protocol.query_frame(query, *address))
             {
                 queries.extend(Some(frame).filter(|frame| !queries.contains(frame)));
             }
@@ -171,7 +177,8 @@ fn swinging_load(racks: &[&mut Rack], now: Duration) -> Option<f64> {
 
 /// Racks in parallel need one number of cells: the lowest that is stated for any of them.
 fn cells_in_parallel(specs: &[RackSpec], banks: &[Vec<usize>]) -> Vec<u16> {
-    let wish = |spec: &RackSpec| spec.stated_cells().map_or((1, spec.usual_cells()), |it| (0, it));
+    let wish =
+        |spec: &RackSpec| spec.stated_cells().map_or((1, spec.usual_cells()), |stated| (0, stated));
     let mut wishes = Vec::from_iter(specs.iter().map(wish));
     // Banks can overlap, so a number may have to pass through all of them.
     for members in banks.iter().cycle().take(banks.len() * banks.len()) {

@@ -39,7 +39,10 @@ impl RackSpec {
     pub fn new(protocol: Arc<Protocol>, address: Address) -> Self {
         let messages = protocol.messages().iter().enumerate();
         Self {
-            messages: messages.filter(|(_, it)| !it.is_variant()).map(|(at, _)| at).collect(),
+            messages: messages
+                .filter(|(_, message)| !message.is_variant())
+                .map(|(at, _)| at)
+                .collect(),
             protocol,
             address,
             rated_voltage: None,
@@ -140,7 +143,8 @@ impl Rack {
     /// Runs it on a converter of its own.
     pub(crate) fn advance(&mut self, now: Duration) {
         if self.shown.is_none() {
-            let load = self.swing.as_ref().map_or(self.load, |it| it.load(self.limits(), now));
+            let load =
+                self.swing.as_ref().map_or(self.load, |swing| swing.load(self.limits(), now));
             crate::run_in_parallel(&mut [self.pack.awake_at(now)], load, now);
         }
     }
@@ -164,11 +168,15 @@ impl Rack {
                 Vec::new()
             };
         }
-        let commands =
-            Vec::from_iter(protocol.commands_in(frame, address).filter(|it| !it.is_held()));
+        let commands = Vec::from_iter(
+            protocol.commands_in(frame, address).filter(|command| !command.is_held()),
+        );
         self.obey(&Vec::from_iter(commands.iter().map(|command| command.name())), now);
         let agrees = self.pack.conducts();
-        commands.iter().filter_map(|it| protocol.consent_frame(it, address, agrees)).collect()
+        commands
+            .iter()
+            .filter_map(|command| protocol.consent_frame(command, address, agrees))
+            .collect()
     }
 
     /// What it sends in one cycle without being asked.
@@ -209,7 +217,7 @@ impl Rack {
             Frame::new(id, frame.kind(), frame.data())
         };
         let stamped = |frame| protocol.messages()[message].stamped(frame, self.reports);
-        frames.into_iter().map(|it| stamped(from_source(it).unwrap_or(it))).collect()
+        frames.into_iter().map(|frame| stamped(from_source(frame).unwrap_or(frame))).collect()
     }
 
     /// As they go into its frames.

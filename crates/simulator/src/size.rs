@@ -29,8 +29,9 @@ impl RackSpec {
     /// What the config's voltages ask for, if it has any.
     pub(crate) fn stated_cells(&self) -> Option<u16> {
         let count = |volts: f64, cell: f64| tidy(volts / (cell * self.stretch()));
-        let stated =
-            |volts: Option<f64>, cell| volts.map(|it| count(it, cell)).filter(|it| *it >= 1.0);
+        let stated = |volts: Option<f64>, cell| {
+            volts.map(|volts| count(volts, cell)).filter(|cells| *cells >= 1.0)
+        };
         let (rated, Limits { charge_voltage, discharge_voltage, .. }) =
             (self.rated_voltage, self.limits);
         let cells = match stated(charge_voltage, CELL_CHARGED) {
@@ -47,7 +48,7 @@ impl RackSpec {
     /// In V: what its BMS lets it be charged to, which is no more than its rating where that can be.
     pub(crate) fn charge_voltage(&self, cells: u16) -> f64 {
         let [least, most] =
-            [CELL_CHARGED, CELL_FULL].map(|it| it * self.stretch() * f64::from(cells));
+            [CELL_CHARGED, CELL_FULL].map(|cell| cell * self.stretch() * f64::from(cells));
         self.rated_voltage.filter(|rated| *rated >= least).map_or(most, |rated| rated.min(most))
     }
 
@@ -71,7 +72,8 @@ impl RackSpec {
         let highest = limits.into_iter().flatten().filter(|limit| *limit > 0.0).reduce(f64::max);
         let current = self.rated_current.or(highest);
         let usual = if cells > 32 { 50.0 } else { 100.0 };
-        let capacity = self.rated_capacity.or(current.map(|it| it * HOURS)).unwrap_or(usual);
+        let capacity =
+            self.rated_capacity.or(current.map(|amperes| amperes * HOURS)).unwrap_or(usual);
         let room = |fields: &[codec::Scalar]| {
             fields.iter().map(|field| self.room_for((*field).into())).fold(f64::MAX, f64::min)
         };

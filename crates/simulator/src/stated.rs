@@ -14,7 +14,7 @@ pub(crate) fn state(values: &mut Values, field: Field, value: f64) {
     match field {
         Field::Scalar(scalar) => follow_scalar(values, scalar, value),
         Field::Series(series, place) => {
-            for (_, extremes) in SERIES.into_iter().filter(|(own, _)| *own == series) {
+            for (_, extremes) in SERIES.into_iter().filter(|(known, _)| *known == series) {
                 let (max, min) = (number(values, extremes.max), number(values, extremes.min));
                 let ends = [
                     (value > max, extremes.max, extremes.max_index),
@@ -37,18 +37,24 @@ fn follow_scalar(values: &mut Values, scalar: Scalar, value: f64) {
         Soc => values.set(CapacityRemaining, number(values, CapacityFull) * value / 100.0),
         _ => {}
     }
-    if scalar == Current && values.state().is_some_and(|it| !codec::State::STOPPING.contains(&it)) {
+    if scalar == Current
+        && values.state().is_some_and(|state| !codec::State::STOPPING.contains(&state))
+    {
         values.set(State, codec::State::from_current(value).number());
     }
-    for direction in Direction::BOTH.into_iter().filter(|it| it.current_limit == scalar) {
+    for direction in
+        Direction::BOTH.into_iter().filter(|direction| direction.current_limit == scalar)
+    {
         values.set(direction.power_limit(), value * volts);
     }
-    for extremes in Extremes::ALL.into_iter().filter(|it| [it.max, it.min].contains(&scalar)) {
+    for extremes in
+        Extremes::ALL.into_iter().filter(|extremes| [extremes.max, extremes.min].contains(&scalar))
+    {
         let is_max = scalar == extremes.max;
         let bounded = |other: f64| if is_max { other.min(value) } else { other.max(value) };
         [extremes.max, extremes.min]
             .into_iter()
-            .for_each(|it| values.set(it, bounded(number(values, it))));
+            .for_each(|extreme| values.set(extreme, bounded(number(values, extreme))));
         let Some(series) = series_behind(scalar.into()) else { continue };
         let members = Vec::from_iter(values.series(series));
         let index = number(values, if is_max { extremes.max_index } else { extremes.min_index });

@@ -113,13 +113,13 @@ pub(super) fn json(unit: u8, parts: &[Part], refused: &[Refused]) -> String {
             "unit": row.unit,
         }));
     }
-    let exception = |own: &Refused| {
+    let exception = |refused: &Refused| {
         json!({
-            "table": own.table.name(),
-            "address": own.address,
-            "count": own.count,
-            "code": u8::from(own.exception),
-            "meaning": in_words(own.exception, false),
+            "table": refused.table.name(),
+            "address": refused.address,
+            "count": refused.count,
+            "code": u8::from(refused.exception),
+            "meaning": in_words(refused.exception, false),
         })
     };
     let exceptions: Vec<_> = refused.iter().map(exception).collect();

@@ -44,7 +44,8 @@ pub(super) async fn ask(
     let remote: Vec<_> =
         polls.iter().copied().filter(|(query, _)| query.remote_as_data() != *query).collect();
     let as_data = remote.iter().map(|(query, pause)| (query.remote_as_data(), *pause)).collect();
-    let with_byte: Vec<_> = polled.iter().filter_map(|own| own.asking_with_one_byte()).collect();
+    let with_byte: Vec<_> =
+        polled.iter().filter_map(|protocol| protocol.asking_with_one_byte()).collect();
     let as_byte = queries(&Vec::from_iter(&with_byte));
 
     // A sleeping board ignores its first request, so each kind goes out twice.

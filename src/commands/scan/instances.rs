@@ -40,16 +40,17 @@ pub(super) fn config(protocol: &Protocol, survey: &Survey, unit: &mut u32) -> St
     };
     let all = survey.evidence.instances(protocol);
     for devices in all.chunk_by(|one, next| one.instance == next.instance) {
-        let likely: Vec<_> = devices.iter().filter(|own| own.doubt.is_none()).collect();
+        let likely: Vec<_> = devices.iter().filter(|device| device.doubt.is_none()).collect();
         let Some(first) = likely.first() else { continue };
-        let peers = devices.iter().filter(|own| own.sender.priority == first.sender.priority);
-        let source = |own: &HeardInstance| format!("source: {:#04X}", own.sender.source);
+        let peers = devices.iter().filter(|device| device.sender.priority == first.sender.priority);
+        let source = |device: &HeardInstance| format!("source: {:#04X}", device.sender.source);
         let (pick, remark) = match (likely.len(), peers.count()) {
             (1, 1) => (String::new(), describe(&first.values)),
             (1, _) => (format!("{}, ", source(first)), describe(&first.values)),
             _ => {
-                let choice =
-                    |own: &&HeardInstance| format!("`{}` ({})", source(own), describe(&own.values));
+                let choice = |device: &&HeardInstance| {
+                    format!("`{}` ({})", source(device), describe(&device.values))
+                };
                 let choices: Vec<_> = likely.iter().map(choice).collect();
                 (String::new(), format!("not served until you add {}", choices.join(" or ")))
             }

@@ -197,7 +197,7 @@ impl Scanner {
             && survey.evidence.frames() == 0
         {
             survey
-                .watch_until(tap, SLOWEST_CYCLE - LISTEN, |own| own.evidence.frames() > 0)
+                .watch_until(tap, SLOWEST_CYCLE - LISTEN, |survey| survey.evidence.frames() > 0)
                 .await?;
             hear_out(survey, tap).await?;
         }

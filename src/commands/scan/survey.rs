@@ -162,7 +162,7 @@ impl Survey {
         // What answers a display's request stops when the display does.
         let requests = self.frames.values().flatten();
         let requested =
-            Vec::from_iter(requests.filter_map(|own| protocol.message_requested_by(own)));
+            Vec::from_iter(requests.filter_map(|request| protocol.message_requested_by(request)));
         let own = self.answers(protocol).filter(|(address, index, frame)| {
             let message = &protocol.messages()[*index];
             (*address, protocol.sender(frame)) == (battery, sender)
@@ -192,7 +192,7 @@ impl Survey {
 
     /// RV-C or NMEA 2000 is spoken here, on a bus that may also carry steering and engines.
     pub(super) fn is_boat_or_vehicle(&self) -> bool {
-        let mut protocols = built_in_protocols().iter().filter(|own| own.has_instances());
+        let mut protocols = built_in_protocols().iter().filter(|protocol| protocol.has_instances());
         protocols.any(|protocol| self.evidence.known_ids().any(|id| protocol.sends(id)))
     }
 

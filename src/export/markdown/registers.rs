@@ -24,7 +24,7 @@ pub(super) fn tables(listings: &[&Listing], level: &str) -> String {
     for listing in listings {
         lines(listing)
             .into_iter()
-            .for_each(|it| units_by_line.entry(it).or_default().push(listing.unit));
+            .for_each(|line| units_by_line.entry(line).or_default().push(listing.unit));
     }
     let lines = Vec::from_iter(units_by_line);
     let mut text = String::new();

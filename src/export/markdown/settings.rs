@@ -12,14 +12,20 @@ use crate::export::Site;
 /// Of the units in `site`, and what they depend on.
 pub(super) fn sections(config: &Config, site: &Site<'_>) -> String {
     let banks = Vec::from_iter(
-        config.banks.iter().filter(|it| site.units.iter().any(|own| own.unit == it.unit.id)),
+        config
+            .banks
+            .iter()
+            .filter(|bank| site.units.iter().any(|listing| listing.unit == bank.unit.id)),
     );
     let is_listed =
-        |id: u8| site.units.iter().any(|own| config.batteries_of(own.unit).contains(&id));
-    let all = config.buses.iter().flat_map(|bus| bus.batteries.iter().map(move |own| (bus, own)));
+        |id: u8| site.units.iter().any(|listing| config.batteries_of(listing.unit).contains(&id));
+    let all =
+        config.buses.iter().flat_map(|bus| bus.batteries.iter().map(move |entry| (bus, entry)));
     let batteries = Vec::from_iter(all.filter(|(_, battery)| is_listed(battery.unit.id)));
-    let buses =
-        config.buses.iter().filter(|bus| bus.batteries.iter().any(|it| is_listed(it.unit.id)));
+    let buses = config
+        .buses
+        .iter()
+        .filter(|bus| bus.batteries.iter().any(|entry| is_listed(entry.unit.id)));
 
     let access = config.access_in_words().into_iter().map(|line| format!("- {}\n", escaped(&line)));
     let mut text = format!("\n## Access\n\n{}", String::from_iter(access));
@@ -31,7 +37,7 @@ pub(super) fn sections(config: &Config, site: &Site<'_>) -> String {
     text += &table(
         "Batteries",
         "Unit | Name | Bus | Address | Map | Rating | Limits | Rules",
-        batteries.iter().map(|(bus, own)| battery(bus, own)),
+        batteries.iter().map(|(bus, entry)| battery(bus, entry)),
     );
     text += &table(
         "Derating",
@@ -41,7 +47,7 @@ pub(super) fn sections(config: &Config, site: &Site<'_>) -> String {
     text += &table(
         "Banks",
         "Unit | Name | Members | Map | Rating | Limits | Rules",
-        banks.into_iter().map(|own| bank(config, own)),
+        banks.into_iter().map(|entry| bank(config, entry)),
     );
     let places = site.arrays.iter().flat_map(|array| {
         array.places().map(|(start, member)| {
@@ -55,7 +61,7 @@ pub(super) fn sections(config: &Config, site: &Site<'_>) -> String {
 /// Nothing if it has no rows.
 fn table(title: &str, header: &str, rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let line = |row: Vec<String>| {
-        format!("| {} |\n", Vec::from_iter(row.iter().map(|it| escaped(it))).join(" | "))
+        format!("| {} |\n", Vec::from_iter(row.iter().map(|cell| escaped(cell))).join(" | "))
     };
     match String::from_iter(rows.into_iter().map(line)).as_str() {
         "" => String::new(),
@@ -78,10 +84,12 @@ fn bus(bus: &BusConfig) -> Vec<String> {
     let (rate, stale_after) =
         (format!("{} bit/s", bus.rates_in_words()), format!("{:?}", settings.stale_after));
     let protocol = &settings.protocol;
-    let command =
-        |it: &Command| format!("{}{}", it.name(), if it.is_held() { " (held)" } else { "" });
-    let setpoint =
-        |it: &Setpoint| format!("{} ({} to {})", it.name(), it.range().start(), it.range().end());
+    let command = |command: &Command| {
+        format!("{}{}", command.name(), if command.is_held() { " (held)" } else { "" })
+    };
+    let setpoint = |setpoint: &Setpoint| {
+        format!("{} ({} to {})", setpoint.name(), setpoint.range().start(), setpoint.range().end())
+    };
     let written =
         protocol.commands().iter().map(command).chain(protocol.setpoints().iter().map(setpoint));
     let commands = listed(written.filter(|_| bus.mode == Mode::Poll).collect(), "none");
@@ -91,15 +99,13 @@ fn bus(bus: &BusConfig) -> Vec<String> {
 fn battery(bus: &BusConfig, battery: &BatteryConfig) -> Vec<String> {
     let (unit, protocol) = (&battery.unit, &bus.settings.protocol);
     let mut rules = battery.exceptions_in_words(protocol);
-    let own = bus.settings.batteries.iter().find(|own| own.address == battery.address);
+    let own = bus.settings.batteries.iter().find(|entry| entry.address == battery.address);
     let commands = &battery.dangerous_commands;
     let others = [
-        battery
-            .rules
-            .derating
-            .as_ref()
-            .map(|it| format!("derates, and recovers in {} s", it.recover.as_secs_f64())),
-        own.filter(|it| it.adjustments.invert_current)
+        battery.rules.derating.as_ref().map(|derating| {
+            format!("derates, and recovers in {} s", derating.recover.as_secs_f64())
+        }),
+        own.filter(|entry| entry.adjustments.invert_current)
             .map(|_| "has its current inverted".to_owned()),
         battery.source.map(|source| format!("is believed from source {source:#04X} only")),
         commands.first().map(|_| format!("may get the dangerous {}", commands.join(", "))),
@@ -125,7 +131,8 @@ fn curves(batteries: &[(&BusConfig, &BatteryConfig)]) -> Vec<Vec<String>> {
     for alike in batteries.chunk_by(|(_, one), (_, next)| one.rules.derating == next.rules.derating)
     {
         let Some(derating) = &alike[0].1.rules.derating else { continue };
-        let names = Vec::from_iter(alike.iter().map(|(_, own)| own.unit.name.as_str())).join(", ");
+        let names =
+            Vec::from_iter(alike.iter().map(|(_, battery)| battery.unit.name.as_str())).join(", ");
         for (direction, curves) in ["charge", "discharge"].into_iter().zip(&derating.curves) {
             rows.extend(curves.iter().map(|curve| {
                 let points =
@@ -139,7 +146,7 @@ fn curves(batteries: &[(&BusConfig, &BatteryConfig)]) -> Vec<Vec<String>> {
 
 fn bank(config: &Config, bank: &BankConfig) -> Vec<String> {
     let (unit, own) = (&bank.unit, bank.rules);
-    let name = |id: &u8| config.units().find(|it| it.id == *id).map(|it| it.name.as_str());
+    let name = |id: &u8| config.units().find(|unit| unit.id == *id).map(|unit| unit.name.as_str());
     let spread =
         own.max_voltage_spread.map(|percent| format!("stops at a voltage spread of {percent} %"));
     let rules = [

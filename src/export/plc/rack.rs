@@ -162,7 +162,7 @@ impl Layout {
                 "add a register for `heartbeat` or `online`, or remove `when_stale`",
             ));
         }
-        for limit in Direction::BOTH.map(|own| own.current_limit) {
+        for limit in Direction::BOTH.map(|direction| direction.current_limit) {
             let computed = rows.iter().find(|row| row.sources.contains(&limit.into()));
             if let Some(row) = computed.filter(|_| !has(limit)) {
                 note(format_args!(

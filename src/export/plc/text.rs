@@ -55,8 +55,8 @@ pub(super) fn render(program: &Program, dialect: Dialect) -> String {
     let structures = program
         .structures
         .iter()
-        .map(|own| dialect.spell(&structure(own, dialect), &program.prefix));
-    let blocks = program.blocks.iter().map(|own| block(own, dialect, &program.prefix));
+        .map(|item| dialect.spell(&structure(item, dialect), &program.prefix));
+    let blocks = program.blocks.iter().map(|item| block(item, dialect, &program.prefix));
     structures.chain(blocks).collect::<Vec<_>>().join("\n")
 }
 

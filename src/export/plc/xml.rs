@@ -27,10 +27,10 @@ pub(super) fn render(program: &Program, form: Form) -> String {
         let name = format!("dataType name=\"{prefix}{}\"", own.name);
         types += &element(&name, &(members + &documentation(own.comment, form)));
     }
-    let blocks: String = program.blocks.iter().map(|own| block(own, prefix, form)).collect();
+    let blocks: String = program.blocks.iter().map(|item| block(item, prefix, form)).collect();
     let types = element("dataTypes", &types) + &element("pous", &blocks);
-    let scalings =
-        ["fbd", "ld", "sfc"].map(|own| format!("<{own}><scaling x=\"1\" y=\"1\"/></{own}>"));
+    let scalings = ["fbd", "ld", "sfc"]
+        .map(|language| format!("<{language}><scaling x=\"1\" y=\"1\"/></{language}>"));
     // The date is fixed, so that the same config always gives the same file.
     format!(
         r#"<?xml version="1.0" encoding="utf-8"?>

@@ -131,7 +131,8 @@ fn csv(site: &Site<'_>, listing: &Listing, device: &Device<'_>) -> String {
             }
             None => vec![String::new(); 9],
         });
-        let negates = scaling.map(|own| u8::from(own.negates).to_string()).unwrap_or_default();
+        let negates =
+            scaling.map(|scaling| u8::from(scaling.negates).to_string()).unwrap_or_default();
         cells.extend([cell(&description(tag)), negates]);
         cells.join(",") + "\r\n"
     };

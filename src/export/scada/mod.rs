@@ -42,7 +42,7 @@ impl Tag<'_> {
 }
 
 fn verdict_fields() -> impl Iterator<Item = Scalar> {
-    Direction::BOTH.into_iter().flat_map(|own| [own.current_limit, own.allowed])
+    Direction::BOTH.into_iter().flat_map(|direction| [direction.current_limit, direction.allowed])
 }
 
 /// A unit's numbers and bits, in the order of the map. Where the map repeats a field, the tag reads

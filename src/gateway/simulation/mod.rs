@@ -45,8 +45,10 @@ impl Simulation {
                 let spec = &mut specs[*at];
                 spec.full_cell = full_cell;
                 spec.rated_voltage = spec.rated_voltage.or(own.voltage);
-                spec.rated_current = spec.rated_current.or(own.current.map(|it| it / count));
-                spec.rated_capacity = spec.rated_capacity.or(own.capacity.map(|it| it / count));
+                spec.rated_current =
+                    spec.rated_current.or(own.current.map(|amperes| amperes / count));
+                spec.rated_capacity =
+                    spec.rated_capacity.or(own.capacity.map(|capacity| capacity / count));
                 spec.limits.charge_voltage =
                     spec.limits.charge_voltage.or(bank.limits.charge_voltage);
             }

@@ -79,7 +79,7 @@ impl Units for SimulatedUnits {
             self.shared.read(unit, table, address, out)?;
         }
         let steps = (self.simulation.plant().load(busbar) / LOAD_STEP).round() as i16;
-        out.iter_mut().skip(at).zip(steps.to_be_bytes()).for_each(|(byte, own)| *byte = own);
+        out.iter_mut().skip(at).zip(steps.to_be_bytes()).for_each(|(byte, step)| *byte = step);
         Ok(())
     }
 

@@ -42,12 +42,13 @@ pub(super) fn dispatch(
     client: &str,
     now: Duration,
 ) -> Vec<(Vec<Dispatched>, Option<Refusal>)> {
-    let guarded = || shares.iter().flatten().filter(|own| !own.has("sleep"));
+    let guarded = || shares.iter().flatten().filter(|delivery| !delivery.has("sleep"));
     let refusal = gate.check(&Vec::from_iter(guarded().map(Ask::of))).err();
     let is_joint = guarded().count() > 1 && guarded().any(Delivery::holds_closed);
     let (group, mut requests) = (is_joint.then(Group::default), Vec::new());
     let dispatch_share = |mut share: Vec<Delivery>| {
-        let refused = share.extract_if(.., |own| refusal.is_some() && !own.has("sleep")).count();
+        let refused =
+            share.extract_if(.., |delivery| refusal.is_some() && !delivery.has("sleep")).count();
         let dispatched = share.into_iter().map(|delivery| {
             let (request, dispatched) = prepare(delivery, gate, group.as_ref(), client, now);
             requests.push((dispatched.battery.clone(), request));
@@ -94,7 +95,7 @@ impl Settled {
     ) -> Self {
         let words = refusal.iter().map(|refusal| refusal.reason.to_string()).collect();
         let mut settled = Self { words, refusal, ..Self::default() };
-        let is_mixed = settled.refusal.is_some() || dispatched.iter().any(|own| !own.is_sleep);
+        let is_mixed = settled.refusal.is_some() || dispatched.iter().any(|sent| !sent.is_sleep);
         for mut own in dispatched {
             let fate = (&mut own.fate).await.unwrap_or(Outcome::NotSent(Trouble::LinkDown).into());
             let words = settled.add(&own, fate, gate, clock.now());

@@ -155,7 +155,8 @@ fn check_voltages(closing: &[&Unit], now: Duration) -> Result<(), Refusal> {
     let mut busbars = Vec::from_iter(closing.iter().flat_map(|unit| &unit.busbars));
     busbars.sort_by_key(|busbar| &busbar.name);
     busbars.dedup_by(|one, other| Arc::ptr_eq(one, other));
-    let closes = |it: &Battery| closing.iter().any(|unit| unit.config.id == it.config.unit.id);
+    let closes =
+        |battery: &Battery| closing.iter().any(|unit| unit.config.id == battery.config.unit.id);
     let cause = busbars.iter().find_map(|busbar| busbar.refusal(closes, now));
     cause.map_or(Ok(()), |cause| Err(Refusal::new(ServerDeviceFailure, cause)))
 }

@@ -110,9 +110,11 @@ fn deliveries(
     let others = Vec::from_iter(commands.iter().copied().filter(|name| *name != "sleep"));
     let (mut rest, sleep) = (delivery(&others, setpoints)?, delivery(&["sleep"], &[])?);
     // Such a setpoint says what `sleep` does, or the whole would have been refused.
-    rest.holds.retain(|own| !(own.is_setpoint() && sleep.holds.iter().any(|it| it.replaces(own))));
-    let is_empty = |own: &Delivery| own.commands.is_empty() && own.holds.is_empty();
-    Ok([rest, sleep].into_iter().filter(|own| !is_empty(own)).collect())
+    rest.holds.retain(|hold| {
+        !(hold.is_setpoint() && sleep.holds.iter().any(|of_sleep| of_sleep.replaces(hold)))
+    });
+    let is_empty = |delivery: &Delivery| delivery.commands.is_empty() && delivery.holds.is_empty();
+    Ok([rest, sleep].into_iter().filter(|delivery| !is_empty(delivery)).collect())
 }
 
 pub(in crate::gateway) fn is_acknowledge(unit: &Unit, name: &str) -> bool {
@@ -132,7 +134,10 @@ fn stays_in_the_gateway(
             && written.setpoints.iter().all(|(name, _)| *name == CONTROLLER_HEARTBEAT)
     };
     let coil_is_own = |address: u16| {
-        unit.config.map.written(map_table(write.table), address, &[1]).is_ok_and(|it| is_own(&it))
+        unit.config
+            .map
+            .written(map_table(write.table), address, &[1])
+            .is_ok_and(|written| is_own(&written))
     };
     match written {
         Ok(written) if *written == Written::default() => {

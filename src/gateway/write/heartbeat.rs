@@ -36,7 +36,7 @@ impl Heartbeat {
         let shown = self.value().unwrap_or_default();
         self.value.store(value.to_bits(), Relaxed);
         let mut clients = locked(&self.by_client);
-        let earlier = clients.extract_if(.., |(own, _)| own == client).next();
+        let earlier = clients.extract_if(.., |(known, _)| known == client).next();
         clients.insert(0, (client.to_owned(), value));
         clients.truncate(MAX_CLIENTS);
         match earlier {

@@ -71,7 +71,7 @@ pub(super) fn start(write: Write, caller: &Caller, warrant: Warrant, shared: &Sh
             let is_bank = matches!(share.unit.origin, Origin::Bank(_));
             let fates = (dispatched, refusal.or(share.refusal.take()));
             let settled = Settled::of(fates, is_bank, &gate, clock).await;
-            refusals.extend(settled.result().err().map(|it| (settled.is_bystander, it)));
+            refusals.extend(settled.result().err().map(|refusal| (settled.is_bystander, refusal)));
             share.finish(&settled);
         }
         let first_cause = refusals.into_iter().min_by_key(|(is_bystander, _)| *is_bystander);
@@ -114,7 +114,7 @@ impl Share<'_> {
     fn begin(self, client: &str, warrant: &Warrant, shared: &Shared) -> (Pending, Vec<Delivery>) {
         let Self { unit, write, written, checked } = self;
         let (refusal, checked) = (checked.as_ref().err().cloned(), checked.unwrap_or_default());
-        let beat = checked.heartbeat.and_then(|it| unit.retained.heartbeat.beats(client, it));
+        let beat = checked.heartbeat.and_then(|value| unit.retained.heartbeat.beats(client, value));
         if let Some(beat) = beat.filter(|_| !warrant.may_be_old()) {
             let is_own = beat == HeartbeatChange::OwnChange;
             unit.batteries().iter().for_each(|battery| battery.commander.heartbeat(is_own));
@@ -130,7 +130,7 @@ impl Share<'_> {
             must_reach_all: checked
                 .deliveries
                 .iter()
-                .any(|it| it.has("sleep") || it.holds_closed()),
+                .any(|delivery| delivery.has("sleep") || delivery.holds_closed()),
             kept: (write.permitted && !written.kept.is_empty())
                 .then(|| unit.retained.words.begin(written.kept)),
             record: (!is_cyclic)

@@ -24,7 +24,9 @@ pub(in crate::gateway) struct Writers {
 impl Writers {
     pub(super) fn note(&self, client: &str, commands: &[&str], now: Duration) {
         let mut latest = locked(&self.latest);
-        latest.retain(|own| now < own.time + LATELY && !commands.contains(&own.command.as_str()));
+        latest.retain(|write| {
+            now < write.time + LATELY && !commands.contains(&write.command.as_str())
+        });
         for command in commands {
             let (command, client) = ((*command).to_owned(), client.to_owned());
             latest.push(Writer { command, client, time: now });
@@ -44,10 +46,10 @@ impl Writers {
 
     fn rivals(&self) -> Option<String> {
         let latest = locked(&self.latest);
-        let has = |command: &str| latest.iter().any(|own| own.command == command);
+        let has = |command: &str| latest.iter().any(|write| write.command == command);
         let contradict = has("sleep") && ["wake", "charge", "discharge"].into_iter().any(has);
         let mut parts: Vec<_> =
-            latest.iter().map(|own| format!("{} from {}", own.command, own.client)).collect();
+            latest.iter().map(|write| format!("{} from {}", write.command, write.client)).collect();
         parts.sort();
         let kind = if contradict { "contradictory coils" } else { "several coils" };
         (parts.len() > 1).then(|| format!("{kind} in every cycle: {}", parts.join(", ")))

@@ -15,7 +15,8 @@ pub(super) fn low_limits(site: &Site, bank: &Unit, now: Duration, all: &mut Vec<
     let members = bank.batteries().iter().filter_map(|member| site.unit(member.config.unit.id));
     let limits = |unit: &Unit| {
         unit.read(now, |reading| {
-            Direction::BOTH.map(|it| reading.live().number(it.current_limit).unwrap_or(0.0))
+            Direction::BOTH
+                .map(|direction| reading.live().number(direction.current_limit).unwrap_or(0.0))
         })
     };
     let members = Vec::from_iter(members.map(|unit| (unit, limits(unit))));
@@ -26,17 +27,20 @@ pub(super) fn low_limits(site: &Site, bank: &Unit, now: Duration, all: &mut Vec<
         );
         running.sort_by(f64::total_cmp);
         let Some(usual) = running.get(running.len() / 2) else { continue };
-        for (unit, limits) in
-            members.iter().filter(|(_, own)| own[direction] > 0.0 && own[direction] < usual / 2.0)
+        for (unit, limits) in members
+            .iter()
+            .filter(|(_, limits)| limits[direction] > 0.0 && limits[direction] < usual / 2.0)
         {
             let reason = unit
                 .verdicts(now)
-                .map(|own| own[direction].limited_by().replace('_', " "))
+                .map(|verdicts| verdicts[direction].limited_by().replace('_', " "))
                 .unwrap_or_default();
             let topic = Topic::LowLimit(direction.into());
             // It may be in several banks. A limit from the config is no surprise.
             if reason != "config"
-                && !all.iter().any(|own| (own.unit, own.topic) == (unit.config.id, topic))
+                && !all
+                    .iter()
+                    .any(|trouble| (trouble.unit, trouble.topic) == (unit.config.id, topic))
             {
                 let what =
                     format!("limits {} to {} ({reason})", way.words(), amperes(limits[direction]));
@@ -52,7 +56,7 @@ pub(super) fn missed_members(bank: &Unit, now: Duration, all: &mut [Trouble]) {
     let runs = bank.verdicts(now).into_iter().flatten().any(|verdict| verdict.stop().is_none());
     for battery in bank.batteries().iter().filter(|battery| runs && !battery.is_in_service(now)) {
         let its_stop = (battery.config.unit.id, Topic::Stop(Directions::Charge));
-        for trouble in all.iter_mut().filter(|own| (own.unit, own.topic) == its_stop) {
+        for trouble in all.iter_mut().filter(|trouble| (trouble.unit, trouble.topic) == its_stop) {
             trouble.severity = trouble.severity.min(Severity::Warning);
         }
     }

@@ -72,7 +72,7 @@ impl Found<'_> {
                 },
             );
         let [charge, discharge] =
-            Direction::BOTH.map(|it| last.number(it.current_limit).unwrap_or(0.0));
+            Direction::BOTH.map(|direction| last.number(direction.current_limit).unwrap_or(0.0));
         let held = self.unit.config.map.holds_when_stale().then(|| {
             format!(
                 "its map has `when_stale: hold`, so clients still read limits of {} and {}",

@@ -31,16 +31,18 @@ pub(super) fn reading_behind(condition: &str, values: &Values) -> Option<String>
         }
         "cell_imbalance" => Some(format!("its cells are between {} and {}", lowest()?, highest()?)),
         "insulation" => {
-            amount(InsulationResistance, "kΩ").map(|it| format!("its insulation has {it}"))
+            amount(InsulationResistance, "kΩ").map(|ohms| format!("its insulation has {ohms}"))
         }
         name if name.starts_with("pack_") && name.ends_with("voltage") => {
-            amount(Voltage, "V").map(|it| format!("it is at {it}"))
+            amount(Voltage, "V").map(|volts| format!("it is at {volts}"))
         }
         name if name.ends_with("overtemperature") || name == "cell_temperature_max" => {
-            amount(CellTemperatureMax, "°C").map(|it| format!("its hottest cell is at {it}"))
+            amount(CellTemperatureMax, "°C")
+                .map(|degrees| format!("its hottest cell is at {degrees}"))
         }
         name if name.ends_with("undertemperature") || name == "cell_temperature_min" => {
-            amount(CellTemperatureMin, "°C").map(|it| format!("its coldest cell is at {it}"))
+            amount(CellTemperatureMin, "°C")
+                .map(|degrees| format!("its coldest cell is at {degrees}"))
         }
         _ => None,
     }

@@ -57,7 +57,8 @@ impl Table {
             }
             let columns: Vec<_> =
                 names.iter().map(|name| (header::role(name), (*name).to_owned())).collect();
-            let name_of = |role| columns.iter().find(|(own, _)| *own == role).map(|(_, name)| name);
+            let name_of =
+                |role| columns.iter().find(|(known, _)| *known == role).map(|(_, name)| name);
             let is_named =
                 |role, wanted| name_of(role).is_some_and(|name| header::plain(name).0 == wanted);
             name_of(Role::Id).and(name_of(Role::Data).or(name_of(Role::Byte)))?;
@@ -80,7 +81,7 @@ impl Table {
     }
 
     fn column(&self, role: Role) -> Option<usize> {
-        self.columns.iter().position(|(own, _)| *own == role)
+        self.columns.iter().position(|(known, _)| *known == role)
     }
 
     fn wrong(&self, role: Role, complaint: &str) -> String {

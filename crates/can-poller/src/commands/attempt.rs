@@ -256,7 +256,8 @@ impl Attempt {
             Some(_) => drop(self.handed_over.get_or_insert(bus.now)),
             None => {
                 let trouble = bus.transmitter.trouble();
-                let fate = trouble.map_or(Fate::Released, |it| Outcome::NotSent(it).into());
+                let fate =
+                    trouble.map_or(Fate::Released, |trouble| Outcome::NotSent(trouble).into());
                 return Some(End { fate, must_purge: self.is_in_adapter() });
             }
         }

@@ -100,7 +100,9 @@ impl Commands {
     }
 
     pub(crate) fn consent(&mut self, address: Address, command: usize, granted: bool) {
-        self.attempts.iter_mut().for_each(|own| own.hear_consent(address, command, granted));
+        self.attempts
+            .iter_mut()
+            .for_each(|attempt| attempt.hear_consent(address, command, granted));
     }
 
     /// For a bus that cannot send at all.
@@ -133,7 +135,9 @@ impl Commands {
         }
         match self.needs_the_wire() {
             true => 0,
-            false => self.attempts.iter_mut().map(|own| own.polls_due(bus)).max().unwrap_or(0),
+            false => {
+                self.attempts.iter_mut().map(|attempt| attempt.polls_due(bus)).max().unwrap_or(0)
+            }
         }
     }
 
@@ -156,7 +160,8 @@ impl Commands {
         let Attempt { request, handed_over, ticket, .. } = attempt;
         let succeeded = end.fate == Outcome::Sent.into();
         ticket.into_iter().for_each(|ticket| bus.cyclic.finish(ticket, succeeded, bus.now));
-        let is_overtaken = self.attempts.iter().any(|own| own.request.address == request.address);
+        let is_overtaken =
+            self.attempts.iter().any(|attempt| attempt.request.address == request.address);
         let recipient = self.recipients.entry(request.account()).or_insert(NEW_RECIPIENT);
         if let Some(at) = handed_over {
             recipient.rate_limit.spend(request.cost(), at);
@@ -178,11 +183,12 @@ impl Commands {
         if request.stops() {
             bus.cyclic.end_wakefulness(request.address, bus.now);
             let recipient = self.recipients.get_mut(&request.account());
-            let is_pending = recipient.is_some_and(|own| std::mem::take(&mut own.may_be_pending));
-            let is_in_adapter = |own: &Attempt| {
-                own.request.address == request.address
-                    && own.is_in_adapter()
-                    && !own.request.stops()
+            let is_pending =
+                recipient.is_some_and(|recipient| std::mem::take(&mut recipient.may_be_pending));
+            let is_in_adapter = |attempt: &Attempt| {
+                attempt.request.address == request.address
+                    && attempt.is_in_adapter()
+                    && !attempt.request.stops()
             };
             let has_failed = !matches!(fate.outcome(), Outcome::Sent | Outcome::Repeat);
             if has_failed && (is_pending || self.attempts.iter().any(is_in_adapter)) {
@@ -197,7 +203,7 @@ impl Commands {
         bus.transmitter.purge(bus.port);
         let trouble = bus.transmitter.trouble().unwrap_or(Trouble::NoAcknowledgement);
         for other in self.attempts.extract_if(.., |other| other.is_in_adapter()) {
-            other.ticket.into_iter().for_each(|own| bus.cyclic.finish(own, false, bus.now));
+            other.ticket.into_iter().for_each(|ticket| bus.cyclic.finish(ticket, false, bus.now));
             other.request.answer(fate.unwrap_or(Outcome::NotSent(trouble).into()));
         }
     }
@@ -273,7 +279,9 @@ impl Commands {
         let is_in_the_way = |other: &Request, awaits_consent: bool| {
             other.address == request.address && (!awaits_consent || request.needs_consent())
         };
-        self.attempts.iter().any(|own| is_in_the_way(&own.request, own.awaits_consent()))
+        self.attempts
+            .iter()
+            .any(|attempt| is_in_the_way(&attempt.request, attempt.awaits_consent()))
             || self.waiting.iter().any(|other| is_in_the_way(other, other.needs_consent()))
     }
 }

@@ -171,7 +171,7 @@ impl Request {
     /// Setpoints are counted apart, so that one which keeps changing holds up no command.
     pub(super) fn account(&self) -> RateLimitKind {
         let has_command =
-            !self.frames.is_empty() || self.holds.iter().any(|own| !own.is_setpoint());
+            !self.frames.is_empty() || self.holds.iter().any(|hold| !hold.is_setpoint());
         if has_command {
             RateLimitKind::Commands(self.address)
         } else {

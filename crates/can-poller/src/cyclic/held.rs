@@ -65,7 +65,7 @@ pub struct Held {
 }
 
 pub(super) fn log_release(bus: &str, battery: &str, ended: &[Held]) {
-    let names = Vec::from_iter(ended.iter().map(|own| own.name.as_str())).join(" and ");
+    let names = Vec::from_iter(ended.iter().map(|held| held.name.as_str())).join(" and ");
     let Some((cause, _)) = ended.first().and_then(|first| first.released) else { return };
     let line = format!(
         "{battery} gets the request's own values in place of {names}, until a new write: {cause}"

@@ -49,7 +49,8 @@ impl Cyclic {
         let queries = settings.protocol.queries().iter().enumerate();
         for (index, query) in queries.filter(|(_, query)| query.is_cyclic()) {
             for (address, frame) in settings.frames_of(query) {
-                let kept = old.extract_if(.., |own| (own.query, own.address) == (index, address));
+                let kept = old
+                    .extract_if(.., |request| (request.query, request.address) == (index, address));
                 let mut request =
                     kept.last().unwrap_or_else(|| CyclicRequest::new(index, address, frame, now));
                 request.own = frame;
@@ -70,9 +71,9 @@ impl Cyclic {
 
     /// Whether all of `holds` that last are in the frames already, and nothing that they end is.
     pub(crate) fn has(&self, address: Address, holds: &[Hold]) -> bool {
-        let is_held = |hold: &Hold| self.held_values(address).any(|own| own.hold == *hold);
+        let is_held = |hold: &Hold| self.held_values(address).any(|value| value.hold == *hold);
         holds.iter().filter(|hold| hold.lasts()).all(is_held)
-            && !self.held_values(address).any(|own| own.is_replaced_by(holds))
+            && !self.held_values(address).any(|value| value.is_replaced_by(holds))
     }
 
     pub(crate) fn hold(
@@ -85,7 +86,7 @@ impl Cyclic {
         self.last_ticket.0 += 1;
         let ticket = self.last_ticket;
         for request in self.requests.iter_mut().filter(|request| request.address == address) {
-            request.take_out(|own| own.is_replaced_by(holds), now);
+            request.take_out(|value| value.is_replaced_by(holds), now);
             let query = request.query;
             for hold in holds.iter().filter(|hold| hold.query() == query) {
                 request.put_in(hold, ticket, client, now);
@@ -97,7 +98,7 @@ impl Cyclic {
 
     fn forget_released(&mut self, address: Address) {
         let unlogged = self.released.split_off(self.logged);
-        self.released.retain(|own| own.address != address);
+        self.released.retain(|held| held.address != address);
         self.logged = self.released.len();
         self.released.extend(unlogged);
         self.has_changed = true;
@@ -106,17 +107,20 @@ impl Cyclic {
     /// How far the last of a write's `count` holds has come. `None` if one was released.
     pub(crate) fn progress(&self, ticket: Ticket, count: usize) -> Option<Progress> {
         let all = self.requests.iter().flat_map(|request| &request.held_values);
-        let own: Vec<_> = all.filter(|own| own.ticket == ticket).map(|own| own.progress).collect();
+        let own: Vec<_> =
+            all.filter(|value| value.ticket == ticket).map(|value| value.progress).collect();
         own.iter().copied().min().filter(|_| own.len() == count)
     }
 
     /// After a write that succeeded, what lasts stays. After one that failed, only what was held
     /// before it does.
     pub(crate) fn finish(&mut self, ticket: Ticket, succeeded: bool, now: Duration) {
-        let has_failed = |own: &HeldValue| own.ticket == ticket && !succeeded && own.is_new;
-        let has_left = |_, own: &HeldValue| has_failed(own) && own.progress != Progress::Waiting;
+        let has_failed = |value: &HeldValue| value.ticket == ticket && !succeeded && value.is_new;
+        let has_left =
+            |_, value: &HeldValue| has_failed(value) && value.progress != Progress::Waiting;
         self.release_values(has_left, Release::WriteFailed, now);
-        let ends = |own: &HeldValue| has_failed(own) || own.ticket == ticket && !own.hold.lasts();
+        let ends =
+            |value: &HeldValue| has_failed(value) || value.ticket == ticket && !value.hold.lasts();
         self.requests.iter_mut().for_each(|request| drop(request.take_out(ends, now)));
         self.has_changed = true;
     }
@@ -124,8 +128,8 @@ impl Cyclic {
     /// Ends what `sleep` contradicts. The request's own values are always allowed.
     pub(crate) fn end_wakefulness(&mut self, address: Address, now: Duration) {
         let sleep = std::mem::take(&mut self.sleep);
-        let ends = |to, own: &HeldValue| {
-            to == address && (own.hold.is_wakeful() || own.is_replaced_by(&sleep))
+        let ends = |to, value: &HeldValue| {
+            to == address && (value.hold.is_wakeful() || value.is_replaced_by(&sleep))
         };
         self.release_values(ends, Release::Sleep, now);
         self.sleep = sleep;
@@ -138,7 +142,7 @@ impl Cyclic {
         cause: Release,
         now: Duration,
     ) -> bool {
-        self.release_values(|address, own| which(address, &own.hold), cause, now)
+        self.release_values(|address, value| which(address, &value.hold), cause, now)
     }
 
     fn release_values(
@@ -150,10 +154,11 @@ impl Cyclic {
         let before = self.released.len();
         for request in &mut self.requests {
             let address = request.address;
-            let ended = request.take_out(|own| which(address, own), now);
+            let ended = request.take_out(|value| which(address, value), now);
             self.has_changed |= !ended.is_empty();
-            let ended = ended.iter().filter(|own| own.hold.lasts() && !own.hold.is_fallback());
-            self.released.extend(ended.map(|own| own.shown(address, Some((cause, now)))));
+            let ended =
+                ended.iter().filter(|value| value.hold.lasts() && !value.hold.is_fallback());
+            self.released.extend(ended.map(|value| value.shown(address, Some((cause, now)))));
         }
         self.released.len() > before
     }
@@ -190,9 +195,9 @@ impl Cyclic {
             if request.overdue_at().is_some_and(|at| now >= at) {
                 must_purge |= !request.is_at_rest()
                     && (transmitter.trouble().is_some() || !transmitter.is_idle());
-                self.release(|own, _| own == address, Release::Gap, now);
+                self.release(|to, _| to == address, Release::Gap, now);
             } else if has_gone_stale {
-                self.release(|own, _| own == address, Release::Stale, now);
+                self.release(|to, _| to == address, Release::Stale, now);
             }
         }
         self.has_trapped_frame(machine, transmitter, now) || must_purge
@@ -272,15 +277,15 @@ impl Cyclic {
         let BusSettings { protocol, mode, .. } = machine.settings();
         let (protocol, sends) = (protocol.clone(), *mode == Mode::Poll);
         let order_to = |address| -> Option<Order> {
-            protocol.order_in(self.held_values(address).map(|own| &own.hold)).filter(|_| sends)
+            protocol.order_in(self.held_values(address).map(|value| &value.hold)).filter(|_| sends)
         };
         machine.set_orders(order_to, now, out);
         self.released
-            .retain(|own| self.requests.iter().any(|request| request.address == own.address));
+            .retain(|held| self.requests.iter().any(|request| request.address == held.address));
         self.logged = self.released.len();
         let held = self.requests.iter().flat_map(|request| {
-            let lasting = request.held_values.iter().filter(|own| own.hold.lasts());
-            lasting.map(|own| own.shown(request.address, None))
+            let lasting = request.held_values.iter().filter(|value| value.hold.lasts());
+            lasting.map(|value| value.shown(request.address, None))
         });
         status.set_held(held.chain(self.released.iter().cloned()).collect());
     }

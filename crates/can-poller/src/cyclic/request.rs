@@ -114,9 +114,10 @@ impl CyclicRequest {
             self.last_left = now;
         }
         // A command that a PLC repeats beside a new setpoint keeps its client and its time.
-        let same = self.held_values.extract_if(.., |own| own.hold == *hold).last();
+        let same = self.held_values.extract_if(.., |value| value.hold == *hold).last();
         let is_new = same.is_none();
-        let (client, since) = same.map_or((client.to_owned(), now), |own| (own.client, own.since));
+        let (client, since) =
+            same.map_or((client.to_owned(), now), |value| (value.client, value.since));
         let (hold, progress) = (hold.clone(), Progress::Waiting);
         self.held_values.push(HeldValue { hold, ticket, progress, is_new, client, since });
         self.hasten(now);
@@ -127,8 +128,8 @@ impl CyclicRequest {
         which: impl Fn(&HeldValue) -> bool,
         now: Duration,
     ) -> Vec<HeldValue> {
-        let taken: Vec<_> = self.held_values.extract_if(.., |own| which(own)).collect();
-        if taken.iter().any(|own| own.hold.lasts() && !own.hold.is_fallback()) {
+        let taken: Vec<_> = self.held_values.extract_if(.., |value| which(value)).collect();
+        if taken.iter().any(|value| value.hold.lasts() && !value.hold.is_fallback()) {
             self.has_withdrawn |= !self.is_at_rest();
             self.hasten(now);
         }
@@ -143,7 +144,7 @@ impl CyclicRequest {
 
     /// Whether a write waits for its frame.
     pub(super) fn has_news(&self) -> bool {
-        self.held_values.iter().any(|own| own.progress == Progress::Waiting)
+        self.held_values.iter().any(|value| value.progress == Progress::Waiting)
     }
 
     pub(super) fn is_at_rest(&self) -> bool {
@@ -161,8 +162,8 @@ impl CyclicRequest {
     }
 
     pub(super) fn frame(&self) -> Frame {
-        let held_values = self.held_values.iter().filter(|own| own.is_in_next_frame());
-        held_values.fold(self.own, |frame, own| own.hold.laid_over(frame))
+        let held_values = self.held_values.iter().filter(|value| value.is_in_next_frame());
+        held_values.fold(self.own, |frame, value| value.hold.laid_over(frame))
     }
 
     /// `taken` is the frame, unless the adapter has refused it.
@@ -187,15 +188,16 @@ impl CyclicRequest {
         } else {
             // It may leave all the same.
             self.left_a_change |= self.sent_a_change;
-            self.held_values.retain(|own| own.hold.lasts() || own.progress != Progress::InAdapter);
+            self.held_values
+                .retain(|value| value.hold.lasts() || value.progress != Progress::InAdapter);
         }
     }
 
     fn move_on(&mut self, from: Progress, to: Progress) {
         self.held_values
             .iter_mut()
-            .filter(|own| own.progress == from)
-            .for_each(|own| own.progress = to);
+            .filter(|value| value.progress == from)
+            .for_each(|value| value.progress = to);
     }
 }
 

@@ -45,7 +45,7 @@ impl MissingMessages {
         let mut lacks_any = false;
         for battery in batteries {
             let messages = bus.protocol.messages().iter().enumerate();
-            let vital = (messages.filter(|(_, own)| own.is_vital() && own.has_pace()))
+            let vital = (messages.filter(|(_, message)| message.is_vital() && message.has_pace()))
                 .map(|(index, _)| index)
                 .filter(|index| !battery.does_without(*index));
             let (missing, come): (Vec<_>, Vec<_>) =
@@ -58,7 +58,8 @@ impl MissingMessages {
                 Some("is offline:")
             } else if bus.protocol.has_bindings() {
                 // The rest may just have a slower cycle.
-                let earlier = was_incomplete.iter().find(|(own, _)| *own == battery.address);
+                let earlier =
+                    was_incomplete.iter().find(|(address, _)| *address == battery.address);
                 let since = earlier.map_or(now, |(_, since)| *since);
                 self.incomplete.push((battery.address, since));
                 (now >= since + SLOWEST_CYCLE).then_some("lacks fields:")

@@ -95,7 +95,7 @@ impl Machine {
     /// from the first answer on. `stale_after` grows with a slow cycle.
     pub fn standalone(settings: BusSettings, now: Duration) -> Self {
         let published: Vec<_> = settings.batteries.iter().map(|_| Arc::default()).collect();
-        published.iter().for_each(|own: &Arc<Published>| own.follow_slow_cycles(true));
+        published.iter().for_each(|published: &Arc<Published>| published.follow_slow_cycles(true));
         Self::with(Audience::Reader, settings, &published, now)
     }
 
@@ -137,7 +137,10 @@ impl Machine {
     }
 
     pub(crate) fn published(&self, address: Address) -> Option<&Published> {
-        self.batteries.iter().find(|battery| battery.address == address).map(|it| &*it.published)
+        self.batteries
+            .iter()
+            .find(|battery| battery.address == address)
+            .map(|battery| &*battery.published)
     }
 
     /// `order_to` gives what the cyclic frames tell the battery at an address.
@@ -155,7 +158,9 @@ impl Machine {
 
     /// The batteries whose `wake` the verdict has ended since the last call, and why.
     pub(crate) fn take_releases(&mut self) -> impl Iterator<Item = (Address, Release)> {
-        self.batteries.iter_mut().filter_map(|it| Some((it.address, it.release_due.take()?)))
+        self.batteries
+            .iter_mut()
+            .filter_map(|battery| Some((battery.address, battery.release_due.take()?)))
     }
 
     /// Whether the bus sends queries of its own, cyclic ones included.
@@ -186,7 +191,9 @@ impl Machine {
     }
 
     pub(crate) fn is_between_broadcasts(&self, address: Address, now: Duration) -> bool {
-        self.batteries.iter().any(|it| it.address == address && it.is_between_broadcasts(now))
+        self.batteries
+            .iter()
+            .any(|battery| battery.address == address && battery.is_between_broadcasts(now))
     }
 
     pub(crate) fn has_battery_online(&self) -> bool {

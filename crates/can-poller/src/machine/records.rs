@@ -115,7 +115,8 @@ impl Records {
 
     /// How long the battery stays online after its pulse.
     pub(super) fn battery_lifetime(&self, bus: &BusSettings) -> Duration {
-        let followed = self.pulse_period.filter(|own| self.follows_pulse && *own <= SLOWEST_CYCLE);
+        let followed =
+            self.pulse_period.filter(|period| self.follows_pulse && *period <= SLOWEST_CYCLE);
         bus.stale_after.max(followed.map_or(Duration::ZERO, lifetime_for))
     }
 

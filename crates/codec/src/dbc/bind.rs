@@ -128,7 +128,7 @@ impl Dbc {
                 "{protocol} gives {name} itself; bind only fields that it lacks"
             )))
         } else if self.bound_fields.contains(&field)
-            || self.protocol.constant_fields().any(|own| own == field)
+            || self.protocol.constant_fields().any(|constant| constant == field)
         {
             Err(DbcError::new(format!("{name} is bound twice")))
         } else {
@@ -281,8 +281,9 @@ impl Dbc {
             }
         };
         let linear = row.linear.then(to_unit, to_zero).then(scale, offset);
-        let is_limit = (Direction::BOTH.into_iter())
-            .any(|own| field == own.current_limit.into() || field == own.power_limit().into());
+        let is_limit = (Direction::BOTH.into_iter()).any(|direction| {
+            field == direction.current_limit.into() || field == direction.power_limit().into()
+        });
         Ok(Signal {
             linear,
             meaning: if is_limit { Meaning::Magnitude } else { Meaning::Scaled },

@@ -50,12 +50,12 @@ impl Protocol {
     /// The name of a bound message that only its length makes CAN FD, where a slip is as likely: in
     /// a table whose bytes are counted from 1, or for a long message of J1939.
     pub fn fd_message_by_length(&self) -> Option<&str> {
-        let is_doubtful = |own: &Message| {
-            own.has_binding()
-                && own.len > 8
-                && !own.is_fd
-                && !own.is_long
-                && (own.is_added || own.id.is_extended())
+        let is_doubtful = |message: &Message| {
+            message.has_binding()
+                && message.len > 8
+                && !message.is_fd
+                && !message.is_long
+                && (message.is_added || message.id.is_extended())
         };
         let first = self.messages.iter().position(is_doubtful).filter(|_| self.is_dbc())?;
         self.message_names.get(first).map(String::as_str)
@@ -64,17 +64,21 @@ impl Protocol {
     /// The name of a message that needs CAN FD: one that is bound or, if the gateway `sends`, sent.
     /// A file without bindings needs it if all its messages do.
     pub fn fd_message(&self, sends: bool) -> Option<&str> {
-        let comes_as_fd = |own: &Message| {
-            own.is_fd || own.len > 8 && !own.is_long && !own.is_paged() && !own.is_fast_packet
+        let comes_as_fd = |message: &Message| {
+            message.is_fd
+                || message.len > 8
+                    && !message.is_long
+                    && !message.is_paged()
+                    && !message.is_fast_packet
         };
         let is_all_fd = !self.has_bindings() && self.messages.iter().all(comes_as_fd);
-        let is_sent_as_fd = |own: &Message| {
+        let is_sent_as_fd = |message: &Message| {
             let queries = self.queries.iter().map(|query| query.frame);
             let mut frames = queries.chain(self.commands.iter().map(|command| command.frame));
-            sends && frames.any(|frame| (frame.id(), frame.kind()) == (own.id, FrameKind::Fd))
+            sends && frames.any(|frame| (frame.id(), frame.kind()) == (message.id, FrameKind::Fd))
         };
-        let needs_fd = |own: &Message| {
-            is_all_fd || own.has_binding() && comes_as_fd(own) || is_sent_as_fd(own)
+        let needs_fd = |message: &Message| {
+            is_all_fd || message.has_binding() && comes_as_fd(message) || is_sent_as_fd(message)
         };
         self.message_names.get(self.messages.iter().position(needs_fd)?).map(String::as_str)
     }

@@ -43,7 +43,8 @@ impl Dbc {
             (self.message_names[place.0].clone(), self.protocol.messages[place.0].id);
         let patch = self.patch_to_hold(&message, id, &[(place, 0)])?;
         let shares_bits = |command: &&Command| {
-            command.dangerous && command.patch.as_ref().is_some_and(|own| own.overlaps(&patch))
+            command.dangerous
+                && command.patch.as_ref().is_some_and(|existing| existing.overlaps(&patch))
         };
         if let Some(command) = self.protocol.commands.iter().find(shares_bits) {
             return Err(DbcError::new(format!(
@@ -77,7 +78,8 @@ impl Dbc {
         frame: &Frame,
     ) -> Result<Option<Patch>, DbcError> {
         let raws = self.raws(spec)?;
-        let mut requests = self.protocol.queries.iter().filter(|own| own.frame.id() == frame.id());
+        let mut requests =
+            self.protocol.queries.iter().filter(|query| query.frame.id() == frame.id());
         let is_stamped = requests.any(|request| request.cycle.stamps().next().is_some());
         match self.carriers(frame.id(), &raws).first().filter(|_| !spec.remote) {
             Some(query) => self.patch(*query, &raws).map(Some),
@@ -147,8 +149,10 @@ impl Dbc {
             command.patch.take_if(|patch| !queries[patch.query].is_cyclic());
         }
         let commands = self.protocol.commands.iter();
-        let commands = commands.filter_map(|own| Some((&own.name, own.patch.as_ref()?.query)));
-        let setpoints = self.protocol.setpoints.iter().map(|own| (&own.name, own.query));
+        let commands =
+            commands.filter_map(|command| Some((&command.name, command.patch.as_ref()?.query)));
+        let setpoints =
+            self.protocol.setpoints.iter().map(|setpoint| (&setpoint.name, setpoint.query));
         match commands.chain(setpoints).find(|(_, at)| batteries > 1 && !queries[*at].addressed) {
             Some((name, _)) => Err(DbcError::new(format!(
                 "{name} is for one battery, and the request that carries it is a broadcast to {batteries}"

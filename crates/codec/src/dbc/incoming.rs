@@ -39,7 +39,8 @@ impl Dbc {
             )));
         }
         let mut fields = message.signals.iter().map(|row| row.field);
-        let regular = fields.find(|own| *own == Field::Scalar(Scalar::Voltage) || own.is_limit());
+        let regular =
+            fields.find(|field| *field == Field::Scalar(Scalar::Voltage) || field.is_limit());
         let regular = regular.map(|field| self.protocol.vocabulary.name(field));
         if let Some(what) = regular.or(counter.map(|_| "a counter".to_owned()))
             && spec.pace == Some(Pace::OnChange)
@@ -57,7 +58,7 @@ impl Dbc {
     pub fn permission_in(&self, name: &str) -> Option<String> {
         let message = &self.protocol.messages[self.message_index(name).ok()?];
         let mut fields = message.signals.iter().map(|row| row.field);
-        let found = fields.find(|own| own.can_stop() && !matches!(own, Field::Condition(..)));
+        let found = fields.find(|field| field.can_stop() && !matches!(field, Field::Condition(..)));
         found.map(|field| self.protocol.vocabulary.name(field))
     }
 

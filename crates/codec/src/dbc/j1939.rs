@@ -20,11 +20,11 @@ impl Protocol {
         let asked_of_one = Vec::from_iter(
             asked_of_one.filter_map(|query| self.message_requested_by(&query.frame)),
         );
-        let is_sent = |own: &Message| {
+        let is_sent = |message: &Message| {
             let queries = self.queries.iter().map(|query| query.frame);
             queries
                 .chain(self.commands.iter().map(|command| command.frame))
-                .any(|frame| frame.id() == own.id)
+                .any(|frame| frame.id() == message.id)
         };
         let doubt = |(index, (message, name)): (usize, (&Message, &String))| {
             let pgn = J1939Id::of(message.id).filter(|_| self.has_transport())?.pgn;
@@ -104,7 +104,10 @@ impl Dbc {
         self.protocol.addresses = Some(0..=EVERY_NODE - 1);
         if addresses.len() > 1 {
             // Nothing says whose frame an id of 11 bits is, so it keeps no battery online.
-            self.protocol.messages.iter_mut().for_each(|own| own.vital &= own.id.is_extended());
+            self.protocol
+                .messages
+                .iter_mut()
+                .for_each(|message| message.vital &= message.id.is_extended());
         }
         self.checked(addresses.iter().copied())
     }

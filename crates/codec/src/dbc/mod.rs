@@ -139,7 +139,7 @@ impl Dbc {
     }
 
     fn message_index(&self, name: &str) -> Result<usize, DbcError> {
-        (self.message_names.iter().position(|own| own == name))
+        (self.message_names.iter().position(|known| known == name))
             .or_else(|| self.long_message_names.get(name).copied())
             .or_else(|| self.spelt_frames.get(name).map(|(index, _)| *index))
             .or_else(|| self.protocol.message_named(name))
@@ -187,7 +187,9 @@ impl Dbc {
     ) -> Result<Protocol, DbcError> {
         self.mark_vital_messages();
         let mut messages = self.protocol.messages.iter().zip(&self.message_names);
-        if let Some((_, name)) = messages.find(|(own, _)| own.is_paged() && own.has_binding()) {
+        if let Some((_, name)) =
+            messages.find(|(message, _)| message.is_paged() && message.has_binding())
+        {
             return Err(DbcError::new(format!(
                 "{name} is longer than a frame, so it can only come by J1939's transport; set `j1939: true`"
             )));

@@ -45,8 +45,8 @@ impl Dbc {
         let problem =
             || DbcError::new(format!("{name} does not have whole bytes, so it is no text"));
         let bits = row.bits.as_characters().ok_or_else(problem)?;
-        let earlier = self.protocol.signals().filter(|own| own.field == field);
-        let start = earlier.map(|own| own.bits.len() as usize / 8).sum();
+        let earlier = self.protocol.signals().filter(|earlier_row| earlier_row.field == field);
+        let start = earlier.map(|earlier_row| earlier_row.bits.len() as usize / 8).sum();
         Ok(Signal { bits, ..row.means(Meaning::TextPart { start }) })
     }
 }

@@ -52,14 +52,14 @@ impl HeardIds {
             Some(Missing { name, id: protocol.id_at(message.id, address)?, len: message.len })
         };
         let missing: Vec<_> = messages.iter().filter_map(missing).collect();
-        let names = listed(missing.iter().map(|own| format!("{} ({})", own.name, own.id)));
+        let names = listed(missing.iter().map(|absent| format!("{} ({})", absent.name, absent.id)));
         let mut strangers = self.clone();
         strangers.0.retain(|id, len| {
             let heard = protocol.classify(&Frame::zeros(*id, *len));
             !matches!(heard, Heard::Answer { address, .. } if known.contains(&address))
         });
-        let near_misses = missing.iter().filter_map(|own| {
-            strangers.0.iter().find_map(|(id, len)| near_miss(protocol, *own, *id, *len))
+        let near_misses = missing.iter().filter_map(|absent| {
+            strangers.0.iter().find_map(|(id, len)| near_miss(protocol, *absent, *id, *len))
         });
         let near_misses: Vec<_> = near_misses.take(NEAR_MISSES_LISTED).collect();
         let instead = if !near_misses.is_empty() {
@@ -78,13 +78,15 @@ impl HeardIds {
     /// Where all missing messages come with their ids moved by one amount.
     fn shifted(&self, protocol: &Protocol, missing: &[Missing<'_>]) -> Option<String> {
         let first = missing.first().filter(|_| protocol.j1939.is_none())?;
-        let moved = |own: &Missing<'_>, shift: i32| {
-            let id = CanId::new(own.id.number().checked_add_signed(shift)?, own.id.is_extended())?;
-            self.0.get(&id).is_some_and(|len| *len >= own.len).then_some(id)
+        let moved = |absent: &Missing<'_>, shift: i32| {
+            let id =
+                CanId::new(absent.id.number().checked_add_signed(shift)?, absent.id.is_extended())?;
+            self.0.get(&id).is_some_and(|len| *len >= absent.len).then_some(id)
         };
         let farthest = if missing.len() == 1 { MAX_SHIFT_OF_ONE } else { MAX_SHIFT } as i32;
         let mut shifts = (1..=farthest).flat_map(|shift| [shift, -shift]);
-        let shift = shifts.find(|shift| missing.iter().all(|own| moved(own, *shift).is_some()))?;
+        let shift =
+            shifts.find(|shift| missing.iter().all(|absent| moved(absent, *shift).is_some()))?;
         let advice = match (protocol.has_addresses(), shift) {
             (true, _) => "check `address` and `id_step`".to_owned(),
             (false, 1..) => format!("set `id_step: 1` and `address: {shift}`"),
@@ -97,9 +99,11 @@ impl HeardIds {
 
 fn near_miss(protocol: &Protocol, missing: Missing<'_>, id: CanId, len: usize) -> Option<String> {
     let Missing { name, id: wanted, len: wanted_len } = missing;
-    let same_pgn = J1939Id::of(id).zip(J1939Id::of(wanted)).filter(|(one, own)| one.pgn == own.pgn);
+    let same_pgn =
+        J1939Id::of(id).zip(J1939Id::of(wanted)).filter(|(one, expected)| one.pgn == expected.pgn);
     let matches = id == wanted
-        || protocol.j1939.is_some() && same_pgn.is_some_and(|(one, own)| one.source == own.source);
+        || protocol.j1939.is_some()
+            && same_pgn.is_some_and(|(one, expected)| one.source == expected.source);
     let width = |id: CanId| if id.is_extended() { 29 } else { 11 };
     let likeness = if matches && len < wanted_len {
         format!("has {len} bytes, and the file gives {name} {wanted_len}")

@@ -25,7 +25,7 @@ impl<'a> Repeats<'a> {
         for (message, id) in messages.filter_map(|(message, id)| Some((message, id?))) {
             by_id.entry(id).or_default().push(message);
         }
-        by_id.values_mut().for_each(|same| same.sort_by_key(|own| own.signals.is_empty()));
+        by_id.values_mut().for_each(|same| same.sort_by_key(|message| message.signals.is_empty()));
         Self(by_id)
     }
 

@@ -115,7 +115,8 @@ impl Dbc {
             }
         };
         let Some(lowest) = found.first().map(|first| first.number) else {
-            let patterns = self.protocol.vocabulary.signals.iter().map(|own| starred(&own.name));
+            let patterns =
+                self.protocol.vocabulary.signals.iter().map(|signal| starred(&signal.name));
             return Err(DbcError::unknown("signal pattern", pattern, patterns));
         };
         let mut columns = Vec::new();

@@ -24,7 +24,7 @@ pub(super) fn conversion(written: &str, field: Field) -> Option<(f64, f64)> {
         // No insulation is measured in milliohms, so "mohm" is a careless megohm.
         let prefix = ["ohms", "ohm", "ω", "欧"].iter().find_map(|name| lower.strip_suffix(name))?;
         let scales = [("", 1e-3), ("k", 1.0), ("千", 1.0), ("m", 1e3)];
-        return scales.iter().find(|(own, _)| *own == prefix).map(|(_, scale)| (*scale, 0.0));
+        return scales.iter().find(|(known, _)| *known == prefix).map(|(_, scale)| (*scale, 0.0));
     }
     let unit = field.info().unit;
     let names: &[&str] = match unit {

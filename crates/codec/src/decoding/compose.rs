@@ -74,8 +74,8 @@ impl Decoder {
         missing.is_bound = self.protocol.is_dbc();
         missing.absent = indexes.clone().filter_map(|index| self.absent_frame(index)).collect();
         if !missing.absent.is_empty() {
-            let expected = missing.absent.iter().filter(|own| own.expectation.is_expected());
-            missing.frames.extend(expected.map(|own| own.id));
+            let expected = missing.absent.iter().filter(|frame| frame.expectation.is_expected());
+            missing.frames.extend(expected.map(|frame| frame.id));
             missing.frames.sort();
             missing.frames.dedup();
             let without =

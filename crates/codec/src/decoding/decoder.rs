@@ -244,7 +244,9 @@ impl Decoder {
             rows.reduce(|one, other| one || other) == Some(false)
         };
         let stoppers = Direction::BOTH.into_iter().flat_map(Direction::stoppers).map(Field::Scalar);
-        stoppers.filter(|own| own.says_stop(0.0)).any(|own| is_unheard(&|field| field == own))
+        stoppers
+            .filter(|stopper| stopper.says_stop(0.0))
+            .any(|stopper| is_unheard(&|field| field == stopper))
             || is_unheard(&|field| matches!(field, Field::Condition(Word::Protection, _)))
     }
 

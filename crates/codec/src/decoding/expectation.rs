@@ -98,7 +98,7 @@ impl Decoder {
     /// longer counts, and this returns true.
     pub fn reject(&mut self, index: usize) -> bool {
         let message = self.protocol.messages.get(index);
-        let Some(message) = message.filter(|own| self.messages[index].lasts(own)) else {
+        let Some(message) = message.filter(|message| self.messages[index].lasts(message)) else {
             return false;
         };
         let slots = &mut self.slots[message.first_slot..][..message.signals.len()];
@@ -108,8 +108,9 @@ impl Decoder {
 
     /// Whether an expected frame that can stop the battery is absent.
     pub fn awaits_frame(&self) -> bool {
-        (0..self.messages.len())
-            .any(|index| self.absent_frame(index).is_some_and(|own| own.expectation.is_expected()))
+        (0..self.messages.len()).any(|index| {
+            self.absent_frame(index).is_some_and(|frame| frame.expectation.is_expected())
+        })
     }
 
     #[inline]

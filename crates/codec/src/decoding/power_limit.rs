@@ -32,7 +32,8 @@ pub(crate) fn fold_into_current_limit(
         _ if gaps.missing.contains(current) => None,
         watts => watts.zip(volts).map(|(watts, volts)| tidy(watts / volts)),
     };
-    values.set(current, allowed.map(|amperes| own.map_or(amperes, |own| own.min(amperes))));
+    values
+        .set(current, allowed.map(|amperes| own.map_or(amperes, |reported| reported.min(amperes))));
     match allowed {
         Some(_) => gaps.missing.remove(current),
         None => gaps.missing.insert(current),

@@ -54,7 +54,9 @@ impl Decoder {
                 {
                     continue;
                 }
-                Decoded::Number(number) => Some(number).filter(|own| row.field.says_stop(*own)),
+                Decoded::Number(number) => {
+                    Some(number).filter(|number| row.field.says_stop(*number))
+                }
                 Decoded::Blank | Decoded::Implied => None,
                 Decoded::Unknown | Decoded::Impossible => continue,
             };
@@ -76,7 +78,7 @@ impl Decoder {
         let is_misread = self.misread_dialect().is_some();
         let stands = |(row, at): (&Signal, usize)| {
             let value = self.slots[at].stop.filter(|_| !(is_misread && row.dialectal))?;
-            let place = slots_of(message, row.field).position(|own| own == at)?;
+            let place = slots_of(message, row.field).position(|slot| slot == at)?;
             Some(StandingStop::new(Vocabulary::default().name(row.field), place, value))
         };
         message.signals.iter().zip(message.first_slot..).filter_map(stands).collect()
@@ -118,7 +120,7 @@ impl Decoder {
         }
         for stop in stops {
             let field = Vocabulary::default().field(&stop.field);
-            let Some(field) = field.filter(|own| own.can_stop() && own.says_stop(stop.value))
+            let Some(field) = field.filter(|field| field.can_stop() && field.says_stop(stop.value))
             else {
                 continue;
             };

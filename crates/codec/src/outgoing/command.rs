@@ -158,12 +158,12 @@ impl Protocol {
     /// The commands that `frame` gives to the battery at `address`.
     pub fn commands_in(&self, frame: &Frame, address: Address) -> impl Iterator<Item = &Command> {
         self.commands.iter().filter(move |command| {
-            self.command_frame(command, address).is_some_and(|own| {
-                let mut bytes = own.data().iter().zip(frame.data());
-                (own.id(), own.kind(), own.data().len())
+            self.command_frame(command, address).is_some_and(|expected| {
+                let mut bytes = expected.data().iter().zip(frame.data());
+                (expected.id(), expected.kind(), expected.data().len())
                     == (frame.id(), frame.kind(), frame.data().len())
-                    && bytes.all(|(own, sent)| {
-                        own == sent || *own == 0 && command.payload != Payload::Fixed
+                    && bytes.all(|(wanted, sent)| {
+                        wanted == sent || *wanted == 0 && command.payload != Payload::Fixed
                     })
             })
         })

@@ -59,7 +59,8 @@ impl Protocol {
         let Some(message) = self.messages.get(index) else { return Vec::new() };
         let queries = self.queries.iter().map(|query| query.frame);
         let mut ours = queries.chain(self.commands.iter().map(|command| command.frame));
-        let is_ours = ours.any(|it| it.id() == message.id && it.kind() != FrameKind::Remote);
+        let is_ours =
+            ours.any(|frame| frame.id() == message.id && frame.kind() != FrameKind::Remote);
         let id = self
             .id_at(message.id, address)
             .filter(|_| (self.is_dbc() || message.is_added) && !is_ours);
@@ -103,10 +104,13 @@ fn raise_once(rows: &mut [(&Signal, u64)], values: &Values) {
     };
     let all = Vec::from_iter(rows.iter().map(|(row, _)| *row));
     let shares_bits =
-        |row: &Signal| all.iter().any(|it| it.bits == row.bits && it.field != row.field);
+        |row: &Signal| all.iter().any(|other| other.bits == row.bits && other.field != row.field);
     for (row, raw) in rows.iter_mut().filter(|(row, _)| is_raised(row)) {
-        let alike = all.iter().filter(|it| it.field == row.field);
-        if alike.min_by_key(|it| shares_bits(it)).is_some_and(|it| !std::ptr::eq(*it, *row)) {
+        let alike = all.iter().filter(|other| other.field == row.field);
+        if alike
+            .min_by_key(|other| shares_bits(other))
+            .is_some_and(|other| !std::ptr::eq(*other, *row))
+        {
             *raw = raw_for(row, 0.0).unwrap_or(*raw);
         }
     }
@@ -151,7 +155,7 @@ fn raw_for(signal: &Signal, number: f64) -> Option<u64> {
     match &signal.meaning {
         Meaning::Text | Meaning::TextEnd { .. } | Meaning::TextPart { .. } => None,
         Meaning::Scaled => Some(signal.nearest_raw(number).0),
-        Meaning::Magnitude => match [number, -number].map(|own| signal.nearest_raw(own)) {
+        Meaning::Magnitude => match [number, -number].map(|signed| signal.nearest_raw(signed)) {
             [(_, false), (raw, true)] | [(raw, _), _] => Some(raw),
         },
         Meaning::Equals(code) => Some(if number != 0.0 { *code } else { u64::from(*code == 0) }),

@@ -214,7 +214,9 @@ impl Protocol {
             holds.push(self.setpoint_hold(name, *value)?);
         }
         for (at, one) in holds.iter().enumerate() {
-            if let Some(other) = holds[..at].iter().find(|own| own.patch.contradicts(&one.patch)) {
+            if let Some(other) =
+                holds[..at].iter().find(|earlier| earlier.patch.contradicts(&one.patch))
+            {
                 return Err(HoldError::Contradictory(one.name.clone(), other.name.clone()));
             }
         }
@@ -236,7 +238,7 @@ impl Protocol {
     /// request that carries it.
     pub fn frame_says(&self, frame: &Frame, address: Address, hold: &Hold) -> Option<bool> {
         let request = self.queries.get(hold.query())?;
-        let own = self.query_frame(request, address).filter(|own| own.id() == frame.id())?;
+        let own = self.query_frame(request, address).filter(|sent| sent.id() == frame.id())?;
         let message = self.messages.iter().find(|message| message.id == request.frame.id())?;
         message.same_page(&own, frame).then(|| !hold.patch.changes(frame))
     }

@@ -54,7 +54,9 @@ pub(crate) fn withhold_tenfold_voltage(values: &mut Values, gaps: &mut Gaps) {
     /// In V: a tenth of what a pack of 12 V has. Less than that only stops the charger.
     const LEAST_LIMIT: f64 = 1.0;
     let limits = [ChargeVoltageLimit, DischargeVoltageLimit];
-    let limit = limits.into_iter().find_map(|it| values.number(it).filter(|it| *it >= LEAST_LIMIT));
+    let limit = limits
+        .into_iter()
+        .find_map(|field| values.number(field).filter(|volts| *volts >= LEAST_LIMIT));
     let Some(ratio) = values.number(Voltage).zip(limit).map(|(volts, limit)| volts / limit) else {
         return;
     };

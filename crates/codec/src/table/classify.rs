@@ -123,8 +123,8 @@ impl Protocol {
 
     /// The message that a battery at any address sends with `id`.
     pub fn message_sent_as(&self, id: CanId) -> Option<usize> {
-        let own = self.index.entries.iter().find_map(|(own, role, _)| match role {
-            Role::Answer(message) if *own == id => Some(*message),
+        let own = self.index.entries.iter().find_map(|(known, role, _)| match role {
+            Role::Answer(message) if *known == id => Some(*message),
             _ => None,
         });
         own.or_else(|| self.by_pgn(id).map(|(message, _)| message))

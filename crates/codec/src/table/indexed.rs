@@ -41,7 +41,7 @@ impl IndexedMember {
     /// Where `data` has this member.
     pub(crate) fn column(&self, data: &[u8]) -> Option<&Signal> {
         let distance = self.place.checked_sub(self.frame.start(data)?)?;
-        self.frame.columns.iter().find(|(own, _)| *own == distance).map(|(_, column)| column)
+        self.frame.columns.iter().find(|(offset, _)| *offset == distance).map(|(_, column)| column)
     }
 
     /// What makes a frame carry this member, where each frame starts behind the one before.

@@ -23,8 +23,9 @@ impl Protocol {
                 Some(hex) => u32::from_str_radix(hex, 16).ok()?,
                 None => key.parse().ok()?,
             };
-            let is_it =
-                |own: &Message| own.id.number() == number || self.pgn_of(own) == Some(number);
+            let is_it = |message: &Message| {
+                message.id.number() == number || self.pgn_of(message) == Some(number)
+            };
             self.messages.iter().position(is_it)
         })
     }
@@ -34,7 +35,7 @@ impl Protocol {
         let is_request = self.j1939.is_some() && J1939Id::of(frame.id())?.pgn & 0xFFFF == REQUEST;
         let &[low, middle, high] = frame.data().first_chunk().filter(|_| is_request)?;
         let wanted = Some(u32::from_le_bytes([low, middle, high, 0]));
-        self.messages.iter().position(|own| self.pgn_of(own) == wanted)
+        self.messages.iter().position(|message| self.pgn_of(message) == wanted)
     }
 
     fn pgn_of(&self, message: &Message) -> Option<u32> {

@@ -23,7 +23,9 @@ impl Protocol {
                 (vec![f32::MIN.into(), f32::MAX.into()], 0.0)
             }
             Meaning::Scaled | Meaning::Magnitude => (ends(row), row.linear.scale().abs()),
-            Meaning::Codes(codes) => (codes.iter().filter_map(|(_, it)| *it).collect(), 0.0),
+            Meaning::Codes(codes) => {
+                (codes.iter().filter_map(|(_, number)| *number).collect(), 0.0)
+            }
             _ => return None,
         };
         numbers.sort_by(f64::total_cmp);

@@ -98,7 +98,9 @@ impl<'a> Reading<'a> {
     fn of_link(&self, scalar: Scalar) -> Option<Value<'a>> {
         match scalar {
             Scalar::MembersInService => self.link.members.map(|_| {
-                Value::Number(self.live().values.and_then(|it| it.number(scalar)).unwrap_or(0.0))
+                Value::Number(
+                    self.live().values.and_then(|values| values.number(scalar)).unwrap_or(0.0),
+                )
             }),
             _ => self.link.get(scalar),
         }

@@ -68,7 +68,9 @@ impl Protocol {
     /// Whether its priority is that of a charger, an inverter or a meter.
     pub fn ranks_below_batteries(&self, sender: Sender) -> bool {
         let ranks = self.instances.as_ref().and_then(|instances| instances.priority.as_ref());
-        ranks.zip(sender.priority).is_some_and(|(ranks, own)| own < *ranks.of_batteries.start())
+        ranks
+            .zip(sender.priority)
+            .is_some_and(|(ranks, priority)| priority < *ranks.of_batteries.start())
     }
 
     /// The address of the battery that a frame from `source` is about, if it is about any.
@@ -100,7 +102,7 @@ impl Protocol {
             .filter_map(|row| Some((row.bits, row.not_available?)));
         let set = (rows.iter().map(|(row, _)| (row.bits, 0)).chain(blanks))
             .chain([(place, instance.into())])
-            .chain(instances.priority.iter().map(|own| (own.bits, own.usual.into())))
+            .chain(instances.priority.iter().map(|priority| (priority.bits, priority.usual.into())))
             .chain(message.no_battery_if.iter().map(|test| (test.bits, 0)));
         let mut used = [0; 64];
         for (bits, raw) in set {

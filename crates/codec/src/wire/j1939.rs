@@ -80,18 +80,20 @@ impl J1939 {
     pub(crate) fn find(&self, id: CanId, messages: &[Message]) -> Option<(usize, Address)> {
         let heard = J1939Id::of(id)?;
         let from_first =
-            &self.by_pgn[self.by_pgn.partition_point(|(own, _)| own.pgn < heard.pgn)..];
-        let of_pgn = &from_first[..from_first.partition_point(|(own, _)| own.pgn == heard.pgn)];
-        let likeness =
-            |own: &J1939Id| (own.destination == heard.destination, own.source == heard.source);
-        let best = of_pgn.iter().map(|(own, _)| likeness(own)).max()?;
-        let closest = of_pgn.iter().filter(|(own, _)| likeness(own) == best);
+            &self.by_pgn[self.by_pgn.partition_point(|(known, _)| known.pgn < heard.pgn)..];
+        let of_pgn = &from_first[..from_first.partition_point(|(known, _)| known.pgn == heard.pgn)];
+        let likeness = |known: &J1939Id| {
+            (known.destination == heard.destination, known.source == heard.source)
+        };
+        let best = of_pgn.iter().map(|(known, _)| likeness(known)).max()?;
+        let closest = of_pgn.iter().filter(|(known, _)| likeness(known) == best);
         let (first, index) = *closest.clone().next()?;
         if closest.clone().count() == 1 {
             return Some((index, heard.source));
         }
         // Makers put other signals into one PGN for each destination, so a guess could misread it.
-        let is_one_layout = closest.clone().all(|(own, _)| own.destination == first.destination);
+        let is_one_layout =
+            closest.clone().all(|(known, _)| known.destination == first.destination);
         let mut vital = closest.filter(|(_, index)| is_one_layout && messages[*index].vital);
         let (_, index) = vital.next()?;
         vital.next().is_none().then_some((*index, heard.source))

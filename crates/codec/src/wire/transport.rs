@@ -137,7 +137,8 @@ impl Transport {
                 }
             }
             CLEAR_TO_SEND => {
-                let mut transfer = self.transfers.remove(&answered).filter(|it| it.pgn == pgn)?;
+                let mut transfer =
+                    self.transfers.remove(&answered).filter(|transfer| transfer.pgn == pgn)?;
                 // The receiver may want frames again. With a count of 0, it only asks to wait.
                 if first > 0 {
                     transfer.bytes.truncate(7 * usize::from(second.checked_sub(1)?));
@@ -148,11 +149,11 @@ impl Transport {
                 return self
                     .transfers
                     .remove(&answered)
-                    .filter(|it| (it.pgn, it.len) == (pgn, len));
+                    .filter(|transfer| (transfer.pgn, transfer.len) == (pgn, len));
             }
-            ABORT => {
-                self.transfers.retain(|own, it| ![ends, answered].contains(own) || it.pgn != pgn)
-            }
+            ABORT => self
+                .transfers
+                .retain(|key, transfer| ![ends, answered].contains(key) || transfer.pgn != pgn),
             _ => {}
         }
         None

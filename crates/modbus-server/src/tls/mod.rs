@@ -105,7 +105,7 @@ impl Tls {
 
     pub(crate) fn still_accepts(&self, shown: &ClientCertificates) -> bool {
         let verify =
-            |(own, between)| self.verifier.verify_client_cert(own, between, UnixTime::now());
+            |(leaf, between)| self.verifier.verify_client_cert(leaf, between, UnixTime::now());
         shown.chain.split_first().is_some_and(|chain| verify(chain).is_ok())
     }
 }

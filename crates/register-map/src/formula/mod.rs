@@ -84,8 +84,10 @@ fn known(number: f64) -> Option<f64> {
 
 /// The limits and permissions for which 0 means "stop". A discharge voltage limit of 0 would not.
 fn counts_as_zero(field: Field) -> bool {
-    let is_among = |own: &Direction| {
-        [own.allowed, own.current_limit, own.power_limit()].map(Field::from).contains(&field)
+    let is_among = |direction: &Direction| {
+        [direction.allowed, direction.current_limit, direction.power_limit()]
+            .map(Field::from)
+            .contains(&field)
     };
     Direction::BOTH.iter().any(is_among) || field == Scalar::ChargeVoltageLimit.into()
 }

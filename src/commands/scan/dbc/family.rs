@@ -33,10 +33,10 @@ impl<'a> Family<'a> {
         let (mut families, mut single) = (Vec::new(), Vec::new());
         for alike in alike.into_values() {
             // Messages that each number their signals from the start are not one family.
-            let restarts = alike[1..].iter().any(|own| own.names().1 == alike[0].names().1);
+            let restarts = alike[1..].iter().any(|signal| signal.names().1 == alike[0].names().1);
             for signals in alike.chunk_by(|one, next| !restarts || one.names().0 == next.names().0)
             {
-                let numbers = signals.iter().filter_map(|own| starred(own.names().1).1);
+                let numbers = signals.iter().filter_map(|signal| starred(signal.names().1).1);
                 match numbers.clone().min().zip(numbers.max()).filter(|(min, max)| min < max) {
                     Some((min, max)) => {
                         families.push(Self { signals: signals.into(), numbers: min..=max })
@@ -67,7 +67,7 @@ impl<'a> Family<'a> {
 
     fn only_message(&self) -> Option<&str> {
         let (first, _) = self.signals[0].names();
-        self.signals.iter().all(|own| own.names().0 == first).then_some(first)
+        self.signals.iter().all(|signal| signal.names().0 == first).then_some(first)
     }
 
     pub(super) fn pattern(&self) -> String {

@@ -88,7 +88,7 @@ impl Source {
 
 pub(super) fn of(sender: &Sender<'_>) -> Vec<Guess> {
     let (numbered, single) = Family::all_among(&sender.signals);
-    let mut single: Vec<_> = single.into_iter().map(|own| (own.meaning(), own)).collect();
+    let mut single: Vec<_> = single.into_iter().map(|guess| (guess.meaning(), guess)).collect();
     single.sort_by_key(|(meaning, _)| meaning.doubt);
 
     let scalars = FIELDS.into_iter().filter_map(|(field, names)| {
@@ -96,7 +96,7 @@ pub(super) fn of(sender: &Sender<'_>) -> Vec<Guess> {
             single.iter().filter(|(meaning, _)| names.iter().any(|words| meaning.is(words)));
         best(named.filter_map(|(_, signal)| scalar(sender, field, signal)))
     });
-    let series = SERIES.into_iter().filter_map(|(own, names)| {
+    let series = SERIES.into_iter().filter_map(|(kind, names)| {
         let is_named = |family: &&Family<'_>| names.iter().any(|words| family.means(words));
         let named: Vec<_> = numbered.iter().filter(is_named).collect();
         // A family that starts at a higher number can only continue another.
@@ -105,7 +105,7 @@ pub(super) fn of(sender: &Sender<'_>) -> Vec<Guess> {
             let chain = std::iter::successors(Some(*first), |last| {
                 named.iter().copied().find(|next| next.continues(last))
             });
-            series(sender, own, chain)
+            series(sender, kind, chain)
         }))
     });
     let mut guesses: Vec<_> = scalars.chain(series).collect();
@@ -161,7 +161,9 @@ fn series<'a>(
         members_so_far += family.width();
     }
     let values = sender.read_with(|dbc| {
-        sources.iter().try_for_each(|own| dbc.bind_series_with(series, &own.binding, &own.options))
+        sources
+            .iter()
+            .try_for_each(|source| dbc.bind_series_with(series, &source.binding, &source.options))
     })?;
     let members: Vec<_> = values.series(series).collect();
     let is_padding = |member: &Option<f64>| {

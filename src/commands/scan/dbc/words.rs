@@ -105,7 +105,9 @@ impl Meaning {
 }
 
 fn words_for(part: &str) -> &'static [Word] {
-    let spelt = SPELLINGS.iter().find(|(spellings, _)| spellings.split(' ').any(|own| own == part));
+    let spelt = SPELLINGS
+        .iter()
+        .find(|(spellings, _)| spellings.split(' ').any(|spelling| spelling == part));
     spelt.map_or(&[], |(_, words)| words)
 }
 

@@ -76,7 +76,7 @@ impl Answer {
     }
 
     pub(super) fn has(&self, message: usize) -> bool {
-        self.frames.iter().any(|(own, _)| *own == message)
+        self.frames.iter().any(|(index, _)| *index == message)
     }
 
     pub(super) fn supersede(&mut self) {
@@ -195,7 +195,7 @@ impl Answer {
         let reached = self.frames.iter().map(|(message, _)| *message).max();
         self.may_come_late.clear();
         self.may_come_late
-            .extend(self.awaited.iter().filter(|own| may_end_late && Some(**own) > reached));
+            .extend(self.awaited.iter().filter(|index| may_end_late && Some(**index) > reached));
         self.frames.clear();
         self.pages.clear();
         self.superseded = false;

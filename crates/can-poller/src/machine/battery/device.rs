@@ -88,7 +88,7 @@ impl Battery {
 
     fn warn(&self, bus: &BusSettings, words: Option<String>) {
         if words != self.published.sender_warning() {
-            words.iter().for_each(|own| tracing::warn!(bus = bus.name, "{} {own}", self.label()));
+            words.iter().for_each(|text| tracing::warn!(bus = bus.name, "{} {text}", self.label()));
             self.published.set_sender_warning(words);
         }
     }

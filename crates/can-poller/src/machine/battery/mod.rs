@@ -210,7 +210,7 @@ impl Battery {
     /// False while some frames of a numbered message are still due.
     pub(super) fn has_all_frames(&self, message: usize) -> bool {
         let due = self.decoder.frames_due(message);
-        due <= 1 || self.answer.frames.iter().filter(|(own, _)| *own == message).count() >= due
+        due <= 1 || self.answer.frames.iter().filter(|(index, _)| *index == message).count() >= due
     }
 
     pub(super) fn expect_backlog(&mut self, now: Duration) {
@@ -307,7 +307,7 @@ impl Battery {
             self.turn.deadline(),
         ]
         .iter()
-        .fold(Duration::MAX, |first, own| own.map_or(first, |own| own.min(first)))
+        .fold(Duration::MAX, |first, deadline| deadline.map_or(first, |at| at.min(first)))
     }
 
     pub(super) fn finish(&mut self, bus: &BusSettings, now: Duration, out: &mut Vec<Action>) {

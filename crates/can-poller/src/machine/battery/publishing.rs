@@ -21,7 +21,8 @@ impl Battery {
         now: Duration,
         out: &mut Vec<Action>,
     ) {
-        let has = |is_it: &dyn Fn(usize) -> bool| self.answer.frames.iter().any(|own| is_it(own.0));
+        let has =
+            |is_it: &dyn Fn(usize) -> bool| self.answer.frames.iter().any(|entry| is_it(entry.0));
         let is_vital = has(&|index| bus.protocol.messages()[index].is_vital());
         let has_pulse = has(&|index| self.records.all[index].is_pulse);
         if !self.answer.is_open() {
@@ -195,7 +196,7 @@ impl Battery {
             let with_state = records.filter(|(message, _)| message.has_state());
             composed
                 .values
-                .set_state_heard(with_state.filter_map(|(_, it)| Some(it.last?.0)).max());
+                .set_state_heard(with_state.filter_map(|(_, record)| Some(record.last?.0)).max());
         }
         self.published.revise(&mut composed.values, heard, now);
         if self.order == Some(Order::Close) {

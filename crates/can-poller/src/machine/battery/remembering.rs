@@ -73,7 +73,7 @@ impl Battery {
         let frames = self.worth_remembering(bus);
         self.remembered
             .unclaimed
-            .extend(frames.into_iter().map(only_stops).filter(|own| !own.stops.is_empty()));
+            .extend(frames.into_iter().map(only_stops).filter(|frame| !frame.stops.is_empty()));
     }
 
     /// Gives a new device what was recalled and has not been claimed, and nothing else.
@@ -85,7 +85,7 @@ impl Battery {
     fn recall(&mut self, bus: &BusSettings, frames: &[RememberedFrame], now: Duration) {
         for frame in frames {
             let messages = bus.protocol.messages();
-            let index = messages.iter().position(|own| own.id() == frame.id);
+            let index = messages.iter().position(|message| message.id() == frame.id);
             let Some(index) = index.filter(|index| !self.does_without(*index)) else { continue };
             let record = &mut self.records.all[index];
             if let Some(period) = frame.period
@@ -114,6 +114,6 @@ impl Battery {
                 given: self.decoder.given(index),
             },
         );
-        remembered.filter(|own| *own != RememberedFrame::new(own.id)).collect()
+        remembered.filter(|frame| *frame != RememberedFrame::new(frame.id)).collect()
     }
 }

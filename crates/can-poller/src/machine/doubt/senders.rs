@@ -78,8 +78,8 @@ pub(crate) struct Senders {
 impl Senders {
     /// A device has gone once its values would be stale, and it cannot just be slow.
     pub(crate) fn forget_gone(&mut self, lifetime: Duration, now: Duration) {
-        self.heard.retain(|own| now <= own.last + lifetime.max(SLOWEST_CYCLE));
-        self.chosen.take_if(|(chosen, _)| self.heard.iter().all(|own| own.sender != *chosen));
+        self.heard.retain(|heard| now <= heard.last + lifetime.max(SLOWEST_CYCLE));
+        self.chosen.take_if(|(chosen, _)| self.heard.iter().all(|heard| heard.sender != *chosen));
     }
 
     pub(crate) fn hear(
@@ -95,18 +95,20 @@ impl Senders {
         }
         let is_no_battery = self.note(sender, signs, now);
         let is_eligible =
-            |own: &HeardSender| picked.is_none_or(|picked| picked == own.sender.source);
-        let eligible = || self.heard.iter().filter(|own| is_eligible(own));
-        let best = eligible().map(|own| own.sender.priority).max();
-        let outranks_all = |own: &Sender| Some(own.priority) > best;
+            |heard: &HeardSender| picked.is_none_or(|picked| picked == heard.sender.source);
+        let eligible = || self.heard.iter().filter(|heard| is_eligible(heard));
+        let best = eligible().map(|heard| heard.sender.priority).max();
+        let outranks_all = |other: &Sender| Some(other.priority) > best;
         if best.is_none() || self.served.iter().chain(&self.rivals).any(outranks_all) {
             return SenderChoice::NoStandIn;
-        } else if best != Some(sender.priority) || picked.is_some_and(|own| own != sender.source) {
+        } else if best != Some(sender.priority)
+            || picked.is_some_and(|source| source != sender.source)
+        {
             return SenderChoice::PassedOver;
         }
-        let peers = || eligible().filter(|own| own.sender.priority == sender.priority);
-        if peers().count() > 1 && peers().any(|own| own.has_rival) {
-            let mut rivals: Vec<_> = peers().map(|own| own.sender).collect();
+        let peers = || eligible().filter(|heard| heard.sender.priority == sender.priority);
+        if peers().count() > 1 && peers().any(|heard| heard.has_rival) {
+            let mut rivals: Vec<_> = peers().map(|heard| heard.sender).collect();
             rivals.sort();
             self.chosen = None;
             self.rivals.clone_from(&rivals);
@@ -126,17 +128,18 @@ impl Senders {
             SenderChoice::TheBattery
         } else {
             self.chosen = Some((sender, now));
-            self.displaced.take_if(|own| *own != sender);
+            self.displaced.take_if(|displaced| *displaced != sender);
             let may_be_same = self.displaced.is_some()
-                || self.served.is_some_and(|own| own.priority == sender.priority);
+                || self.served.is_some_and(|served| served.priority == sender.priority);
             SenderChoice::TakesOver { may_be_same }
         }
     }
 
     /// Returns whether the sender has last said that the instance is no battery.
     fn note(&mut self, sender: Sender, signs: SenderEvidence, now: Duration) -> bool {
-        let is_peer =
-            |own: &HeardSender| own.sender != sender && own.sender.priority == sender.priority;
+        let is_peer = |heard: &HeardSender| {
+            heard.sender != sender && heard.sender.priority == sender.priority
+        };
         let mut own = HeardSender {
             sender,
             first: now,
@@ -145,7 +148,7 @@ impl Senders {
             is_no_battery: false,
             has_rival: false,
         };
-        if let Some(place) = self.heard.iter().position(|own| own.sender == sender) {
+        if let Some(place) = self.heard.iter().position(|heard| heard.sender == sender) {
             // A device that moves leaves its old address for good, so a return proves two devices.
             let has_returned = self.heard[place..].iter().any(is_peer);
             let earlier = self.heard.remove(place);
@@ -170,8 +173,8 @@ impl Senders {
     /// when `sender` was first heard.
     fn unproven_move(&self, sender: Sender) -> Option<(Sender, Duration)> {
         let battery =
-            self.served.filter(|own| *own != sender && own.priority == sender.priority)?;
-        let own = self.heard.iter().find(|own| own.sender == sender)?;
+            self.served.filter(|served| *served != sender && served.priority == sender.priority)?;
+        let own = self.heard.iter().find(|heard| heard.sender == sender)?;
         (!own.regular_messages.is_superset(&self.served_messages)).then_some((battery, own.first))
     }
 
@@ -185,8 +188,8 @@ impl Senders {
         if self.served.replace(chosen) != Some(chosen) {
             self.served_messages.clear();
         }
-        let own = self.heard.iter().filter(|own| own.sender == chosen);
-        self.served_messages.extend(own.flat_map(|own| &own.regular_messages));
+        let own = self.heard.iter().filter(|heard| heard.sender == chosen);
+        self.served_messages.extend(own.flat_map(|heard| &heard.regular_messages));
     }
 
     /// A reload is the way back for a battery that was replaced by another kind of device,
@@ -194,7 +197,7 @@ impl Senders {
     pub(crate) fn reload(&mut self, is_online: bool) {
         self.displaced = self.served.take_if(|_| !is_online).or(self.displaced);
         let rank = self.rivals.first().map(|rival| rival.priority);
-        if self.heard.iter().filter(|own| Some(own.sender.priority) == rank).count() < 2 {
+        if self.heard.iter().filter(|heard| Some(heard.sender.priority) == rank).count() < 2 {
             self.rivals.clear();
         }
     }
