@@ -160,16 +160,19 @@ impl Draft {
 
     #[inline]
     fn put(&mut self, field: Field, number: f64) {
-        if let Field::Condition(word, bit) = field {
-            let flags = &mut self.words[word as usize];
-            flags.set |= u16::from(number != 0.0) << bit;
-            flags.any_received = true;
-        } else {
-            let earlier = self.values.number(field);
-            self.values.set(
-                field,
-                earlier.map_or(number, |earlier| more_cautious(field, earlier, number)),
-            );
+        match field {
+            Field::Scalar(scalar) if self.values.number(scalar).is_none() => {
+                self.values.set(scalar, number)
+            }
+            Field::Condition(word, bit) => {
+                let flags = &mut self.words[word as usize];
+                flags.set |= u16::from(number != 0.0) << bit;
+                flags.any_received = true;
+            }
+            _ => {
+                let earlier = self.values.number(field).unwrap_or(number);
+                self.values.set(field, more_cautious(field, earlier, number));
+            }
         }
     }
 

@@ -108,7 +108,7 @@ mod tests {
                     }
                     let oldest = decoder.expire_message(index, None);
                     let slots = Vec::from_iter(decoder.slots.iter().map(|slot| {
-                        (slot.content, slot.received, slot.stop, slot.is_stop_by_zeros)
+                        (slot.content, slot.received, slot.stop.zip(Some(slot.is_stop_by_zeros)))
                     }));
                     (oldest, slots, format!("{:?}", decoder.report(&Adjustments::default())))
                 });
