@@ -2,14 +2,14 @@
 
 use std::ops::RangeInclusive;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use codec::dbc::{Dbc, DbcError};
 use codec::{Address, Protocol};
 use user_files::{Mapping, Node, Place, Report, read_text_or_gbk, suggestion};
 
 use super::dbc_values::{at, reported};
-use super::{bindings, messages, outgoing, signals};
+use super::{BusConfig, bindings, messages, outgoing, signals};
 use crate::console::{Failure, Outcome, read_files, with_help};
 
 /// The keys that a built-in protocol takes too.
@@ -27,6 +27,11 @@ pub(super) const DBC_KEYS: [&str; 9] = [
 ];
 pub(super) const CUSTOM: &str = "custom";
 const MAX_DBC_BYTES: u64 = 16 << 20;
+/// Over all buses. A signal takes about a kB in its table, and a tenth of that in each battery.
+const MAX_SIGNALS: usize = 150_000;
+const MAX_SIGNALS_OF_BATTERIES: usize = 1_000_000;
+/// A reload that was replaced may still run, and two parsers would need twice the memory.
+static PARSER: Mutex<()> = Mutex::new(());
 
 pub(crate) fn file_in(protocol: &str) -> Option<&str> {
     protocol
@@ -82,6 +87,7 @@ fn open(file: &str, folder: &Path, named_at: &Place, report: &Report) -> Option<
         ..Place::file(&path.display().to_string())
     };
     let name = format!("dbc:{}", path.file_name().unwrap_or_default().to_string_lossy());
+    let _turn = PARSER.lock();
     let dbc = Dbc::parse(&name, &text)
         .map_or_else(|error| report.error(&at(&error), error.message, ""), Some)?;
     dbc.skipped().for_each(|problem| report.warn(&at(problem), &problem.message, "it is left out"));
@@ -140,4 +146,23 @@ pub(super) fn beside(bus: &Mapping<'_>, protocol: Arc<Protocol>) -> Option<Arc<P
     bus.get("signals").map_or(Some(()), |node| signals::read(node, &mut dbc))?;
     bindings::read(bus, &mut dbc);
     at(node, dbc.finish_beside()).map(Arc::new)
+}
+
+/// `bus`, unless its signals and those of the `earlier` buses could exhaust the memory.
+pub(super) fn if_it_fits(
+    bus: BusConfig,
+    earlier: &[BusConfig],
+    node: Node<'_>,
+) -> Option<BusConfig> {
+    let signals = |bus: &BusConfig| bus.settings.protocol.vocabulary().signals().len();
+    let buses = earlier.iter().chain([&bus]);
+    let in_tables: usize = buses.clone().map(signals).sum();
+    let in_batteries: usize = buses.map(|bus| signals(bus) * bus.batteries.len()).sum();
+    if in_tables <= MAX_SIGNALS && in_batteries <= MAX_SIGNALS_OF_BATTERIES {
+        return Some(bus);
+    }
+    let cause = format!(
+        "the buses have {in_tables} signals, and {in_batteries} in all their batteries; the most is {MAX_SIGNALS} and {MAX_SIGNALS_OF_BATTERIES}"
+    );
+    node.report().error(&node.place(), cause, "keep only the battery's messages in the DBC file")
 }

@@ -196,7 +196,8 @@ impl Config {
             );
         }
         for node in listed.iter().flat_map(|node| node.items()) {
-            buses.extend(bus::read(node, &buses, has_writers, &mut units));
+            let bus = bus::read(node, &buses, has_writers, &mut units);
+            buses.extend(bus.and_then(|bus| dbc::if_it_fits(bus, &buses, node)));
         }
         let banks = top
             .items("banks")

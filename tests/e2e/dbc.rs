@@ -80,3 +80,23 @@ fn a_misspelt_signal_gets_a_suggestion() {
     );
     assert_eq!(refused.status, 2);
 }
+
+#[test]
+fn files_and_batteries_that_could_exhaust_the_memory_are_refused() {
+    let signal = |number| format!(" SG_ S{number} : 0|8@1+ (1,0) [0|0] \"\" N\n");
+    let file = "BO_ 256 Pack: 8 N\n".to_owned() + &String::from_iter((0..5000).map(signal));
+    let check = |file: String, batteries: usize| {
+        let listed = (1..=batteries).map(|unit| format!("{{ address: {unit}, unit: {unit} }}"));
+        let config = format!(
+            "modbus: {{ listen: 127.0.0.1:0 }}\nbuses:\n  - {{ interface: can0, protocol: \"dbc:big.dbc\", id_step: 1, batteries: [{}] }}\n",
+            Vec::from_iter(listed).join(", ")
+        );
+        Folder::new().with("big.dbc", file).with("site.yaml", config).run(&["check", "site.yaml"])
+    };
+    assert_eq!(check(file.clone(), 200).status, 0);
+    assert_has(
+        &check(file.clone(), 201).err,
+        "site.yaml:3:5: the buses have 5000 signals, and 1005000 in all",
+    );
+    assert_has(&check(file + &"\n".repeat(4 << 20), 1).err, "over 4 MiB");
+}

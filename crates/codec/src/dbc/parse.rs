@@ -27,12 +27,14 @@ impl Dbc {
     pub fn parse(name: &str, text: &str) -> Result<Self, DbcError> {
         let (long_names, cycle_times) = (LongNames::of(text), incoming::cycle_times(text));
         let formats = FrameFormats::of(text);
-        let (written, text) = (Vec::from_iter(text.lines()), statements::relevant(text));
-        if text.lines().map(str::len).sum::<usize>() > MAX_DEFINITIONS {
+        let (whole, text) = (text, statements::relevant(text));
+        // A blank line costs the parser memory too.
+        if text.len() > MAX_DEFINITIONS {
             return Err(DbcError::new(
                 "its messages, signals and value tables take over 4 MiB; keep only the battery's",
             ));
         }
+        let written = Vec::from_iter(whole.lines());
         let file = can_dbc::Dbc::try_from(text.as_str()).map_err(syntax_error)?;
         let lookup = FileLookup::of(&file);
         let mut dbc = Self::of(Protocol { is_described: true, ..Protocol::named(name) });
