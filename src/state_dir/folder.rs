@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use super::format::{self, Unreadable};
 use super::standing;
@@ -23,6 +23,8 @@ pub(super) struct Folder {
     handle: File,
     /// `None` while the file must be written anew.
     events_size: Option<u64>,
+    /// When the counters were last written, as we read or left them.
+    counters_written: Option<SystemTime>,
 }
 
 pub(super) struct Stored {
@@ -44,15 +46,21 @@ impl Folder {
             let message = format!("another gateway is using the state_dir {}", path.display());
             return Err(io::Error::new(ErrorKind::ResourceBusy, message));
         }
-        Ok(Self { path: path.to_owned(), handle, events_size: None })
+        Ok(Self { path: path.to_owned(), handle, events_size: None, counters_written: None })
     }
 
     /// False once its path leads elsewhere: it was deleted or replaced, or a disk was mounted over it.
+    /// Likewise once another program has replaced or deleted the counters.
     pub(super) fn is_in_place(&self) -> bool {
         let identity = |file: io::Result<fs::Metadata>| {
             file.ok().map(|metadata| (metadata.dev(), metadata.ino()))
         };
         identity(fs::metadata(&self.path)) == identity(self.handle.metadata())
+            && self.counters_written == self.when_counters_were_written()
+    }
+
+    fn when_counters_were_written(&self) -> Option<SystemTime> {
+        fs::metadata(self.path.join(COUNTERS[0])).and_then(|file| file.modified()).ok()
     }
 
     fn read_file(&self, name: &str) -> io::Result<Option<Vec<u8>>> {
@@ -99,6 +107,7 @@ impl Folder {
             damaged.extend((!is_whole).then_some(EVENTS));
         }
         damaged.into_iter().for_each(|name| self.set_aside(name));
+        self.counters_written = self.when_counters_were_written();
         Ok(Stored { counters: rows.unwrap_or_default(), standing, events })
     }
 
@@ -139,8 +148,10 @@ impl Folder {
         at(&path, written.and_then(|()| self.handle.sync_all()))
     }
 
-    pub(super) fn save_counters(&self, rows: &[StoredCounters]) -> io::Result<()> {
-        self.replace(COUNTERS[0], Some(COUNTERS[1]), &format::counters_text(rows))
+    pub(super) fn save_counters(&mut self, rows: &[StoredCounters]) -> io::Result<()> {
+        let saved = self.replace(COUNTERS[0], Some(COUNTERS[1]), &format::counters_text(rows));
+        self.counters_written = self.when_counters_were_written();
+        saved
     }
 
     pub(super) fn save_standing(&self, rows: &[StoredStanding]) -> io::Result<()> {

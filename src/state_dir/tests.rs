@@ -368,3 +368,23 @@ fn a_stop_that_flaps_neither_wears_the_disk_nor_delays_the_saving_of_a_trip() {
     site.store.save(Duration::from_secs(7200), false).unwrap();
     assert!(file().contains("fault.relay"));
 }
+
+#[test]
+fn counters_that_are_deleted_or_restored_under_a_running_gateway_are_not_lost() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, mut site) = (folder.path().join("counters.json"), Site::new(folder.path(), 1));
+    let stored = || format::read_counters(&fs::read(&path).unwrap()).unwrap()[0].energy;
+    site.racks[0].record.set_totals([5.0, 4.0]);
+    site.store.save(Duration::ZERO, true).unwrap();
+    fs::remove_file(&path).unwrap();
+    site.store.save(Duration::from_secs(15), false).unwrap();
+    assert_eq!(stored().map(Energy::kwh), [5.0, 4.0]);
+
+    let energy = [9.0, 3.0].map(Energy::Counted);
+    let backup = StoredCounters { identity: identity("rack-1", 1), energy, latched: [0; 3] };
+    fs::write(&path, format::counters_text(&[backup])).unwrap();
+    // A file's time is coarser than this test is quick.
+    fs::File::open(&path).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+    site.store.close(Duration::from_secs(20)).unwrap();
+    assert_eq!(stored().map(Energy::kwh), [9.0, 4.0]);
+}

@@ -61,7 +61,7 @@ impl HistoryWriter {
         if self.disk.take_if(|(folder, _)| !folder.is_in_place()).is_some() {
             let path = self.path.display();
             tracing::warn!(
-                "the state_dir {path} is another folder now; each counter goes on from the higher of the two"
+                "the state_dir {path} is another folder now, or has other files; each counter goes on from the higher of the two"
             );
         }
         if self.disk.is_some() {
@@ -150,7 +150,7 @@ impl HistoryWriter {
     /// After this, both copies of the counters are the latest.
     pub(super) fn close(&mut self, now: Duration) -> io::Result<()> {
         self.save(now, true)?;
-        self.disk.iter().try_for_each(|(folder, _)| folder.save_counters(&self.saved_rows))
+        self.disk.iter_mut().try_for_each(|(folder, _)| folder.save_counters(&self.saved_rows))
     }
 
     pub(super) fn save_frames(&mut self, frames: &TripFrames, now: Duration) -> io::Result<()> {
