@@ -171,7 +171,9 @@ fn every_built_in_protocol_is_walked_through_each_condition_of_its_table() {
 #[test]
 fn every_config_of_the_manual_is_walked() {
     let mut walked = Vec::new();
-    for page in read_dir("docs").unwrap().map(|it| it.unwrap().file_name().into_string().unwrap()) {
+    let files = ["docs", "docs/reference"].into_iter().flat_map(|folder| read_dir(folder).unwrap());
+    let pages = files.map(|file| file.unwrap().path().display().to_string().replace("docs/", ""));
+    for page in pages {
         let examples = if page.ends_with(".md") { blocks(&page, "yaml") } else { Vec::new() };
         let named = examples.iter().filter(|(name, _)| name.ends_with(".yaml"));
         let files = Vec::from_iter(named.map(|(name, text)| (name.as_str(), text.as_str())));
