@@ -32,7 +32,9 @@ def test_the_alerts_and_the_manual_name_only_metrics_that_exist(metrics, serve):
     tripped = serve(Vector("jbd.tripped").replayed(), state_dir="state")
     tripped.await_read(1, 900, [1])
     metrics += tripped.get("/metrics")
-    text = (EXAMPLES / "alerts.yml").read_text() + (ROOT / "docs/reference/monitoring.md").read_text()
+    text = (EXAMPLES / "alerts.yml").read_text() + (
+        ROOT / "docs/reference/monitoring.md"
+    ).read_text()
     named = set(re.findall(r"\bbmsgate_\w+[a-z]\b", text))
     # test_tls.py reads this one.
     named.remove("bmsgate_tls_certificate_expiry_timestamp_seconds")

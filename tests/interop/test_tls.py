@@ -11,7 +11,9 @@ from pymodbus.client import ModbusTlsClient
 
 from harness import ROOT, bmsgate, bus, config, run
 
-(COMMANDS,) = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/reference/security.md").read_text(), re.S)
+(COMMANDS,) = re.findall(
+    r"```sh\n(.*?)```", (ROOT / "docs/reference/security.md").read_text(), re.S
+)
 SLEEP = bytes.fromhex("0001 0000 0006 01 05 0001 FF00")
 RACK = bus("sim", "pylontech-hv", [{"unit": 1, "address": 1}], poll_interval="1min")
 TLS = {
