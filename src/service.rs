@@ -12,7 +12,6 @@ use rustix::time::{ClockId, clock_gettime};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use crate::background;
 use crate::background_load::{BackgroundLoad, Loaded};
 use crate::config::Config;
 use crate::console::{Failure, Outcome, with_help};
@@ -253,13 +252,11 @@ impl Service {
         if config.state_dir != self.config.state_dir {
             tracing::warn!(target: ALWAYS, "a change of state_dir needs a restart");
         }
-        let old_site = self.gateway.apply(&config).await;
+        self.gateway.apply(&config).await;
         if let Some(http) = &self.http {
             http.set_config(config.http);
         }
         let (http, state_dir) = (self.config.http.take(), self.config.state_dir.take());
-        let old_config = std::mem::replace(&mut self.config, Config { http, state_dir, ..config });
-        // Without a thread, both are freed here.
-        let _ = background::spawn("free", move || drop((old_site, old_config)));
+        self.config = Config { http, state_dir, ..config };
     }
 }

@@ -106,9 +106,8 @@ impl Gateway {
         Ok(gateway)
     }
 
-    /// Switches to `config`. What it leaves unchanged goes on undisturbed. It returns the old site,
-    /// which takes a while to free.
-    pub(crate) async fn apply(&mut self, config: &Config) -> Arc<Site> {
+    /// Switches to `config`. What it leaves unchanged goes on undisturbed.
+    pub(crate) async fn apply(&mut self, config: &Config) {
         let View { shared, server } = &self.view;
         let mut records = locked(&shared.history.units).assign(identities(config)).into_iter();
         let running = self.buses.apply(&config.buses, &mut records, shared).await;
@@ -116,12 +115,11 @@ impl Gateway {
         self.view.keep_records();
         let site = Site::new(config, running, records, shared);
         // No await between these, so no request sees one without the others.
-        let old = shared.site.swap(site.into());
+        shared.site.store(site.into());
         server.set_policy(config.modbus.policy.clone());
         server.set_tls(config.modbus.tls.as_ref().map(|(_, tls)| tls.clone()));
         self.lines.apply(&config.modbus.serial, server).await;
         shared.state_dir.iter().for_each(|state_dir| state_dir.reloaded());
-        old
     }
 
     pub(crate) async fn stop(mut self) {
