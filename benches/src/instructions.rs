@@ -1,4 +1,6 @@
-//! The gateway's own instructions for a read and for a frame, which no other load on the machine changes.
+//! The gateway's own instructions for a read and for a frame.
+//!
+//! A block with link fields is refreshed by the clock, so callgrind's slowness overstates its reads.
 
 use std::io::Write;
 use std::process::{Command, Stdio};

@@ -53,7 +53,8 @@ impl Battery {
     }
 
     pub(super) fn voltage(&self, now: Duration) -> Option<f64> {
-        self.last_voltage().filter(|_| self.is_online(now))
+        let snapshot = self.published.load();
+        snapshot.as_ref().filter(|last| last.is_fresh(now))?.values.number(Scalar::Voltage)
     }
 
     pub(super) fn last_voltage(&self) -> Option<f64> {

@@ -23,7 +23,8 @@ impl Busbar {
         closes: impl Fn(&Battery) -> bool,
         now: Duration,
     ) -> Option<String> {
-        let (mut closing, mut in_service, mut presumed) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut closing, mut presumed) = (Vec::new(), Vec::new());
+        let mut in_service = Vec::with_capacity(self.members.len());
         for member in &self.members {
             let (name, is_in_service) =
                 (member.config.unit.name.as_str(), member.is_in_service(now));

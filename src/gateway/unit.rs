@@ -82,6 +82,14 @@ impl Unit {
 
     /// Shows `reader` one whole snapshot, judged fresh or stale at `now`. It takes no lock.
     pub(crate) fn read<T>(&self, now: Duration, reader: impl FnOnce(Reading<'_>) -> T) -> T {
+        self.read_alone(now, |reading| {
+            let as_member = reading.values.and_then(|values| self.with_may_join(values, now));
+            reader(Reading { values: as_member.as_ref().or(reading.values), ..reading })
+        })
+    }
+
+    /// The same without `may_join`, so that its cost does not grow with the unit's banks.
+    fn read_alone<T>(&self, now: Duration, reader: impl FnOnce(Reading<'_>) -> T) -> T {
         let mut link = LinkStatus {
             command_count: self.retained.commands.get(),
             command_result: self.retained.last_result.load(Relaxed),
@@ -98,9 +106,7 @@ impl Unit {
                 battery.add_counts(snapshot, &mut link);
                 link.online = snapshot.is_some_and(|snapshot| snapshot.is_fresh(now));
                 link.age = snapshot.map(|snapshot| now.saturating_sub(snapshot.heard));
-                let values = snapshot.map(|snapshot| &snapshot.values);
-                let as_member = values.and_then(|values| self.with_may_join(battery, values, now));
-                reader(Reading { values: as_member.as_ref().or(values), link: &link })
+                reader(Reading { values: snapshot.map(|snapshot| &snapshot.values), link: &link })
             }
             Origin::Bank(bank) => {
                 let combined = bank.combined(now, &mut link);
@@ -113,9 +119,9 @@ impl Unit {
     }
 
     /// It depends on the other members, so no snapshot can have it. `None` outside of a bank.
-    fn with_may_join(&self, battery: &Battery, values: &Values, now: Duration) -> Option<Values> {
-        let refusal =
-            |busbar: &Arc<Busbar>| busbar.refusal(|member| std::ptr::eq(member, battery), now);
+    fn with_may_join(&self, values: &Values, now: Duration) -> Option<Values> {
+        let is_this = |member: &Battery| member.config.unit.id == self.config.id;
+        let refusal = |busbar: &Arc<Busbar>| busbar.refusal(is_this, now);
         let mut values = self.busbars.first().map(|_| values.clone())?;
         values.set_flag(Scalar::MayJoin, self.busbars.iter().find_map(refusal).is_none());
         Some(values)
@@ -202,7 +208,11 @@ impl Unit {
                 out.copy_from_slice(cached.block.bytes())
             }
             Some(cached) if cached.has_values(version, now) => {
-                self.read(now, |reading| cached.block.refresh(map, reading));
+                if cached.block.shows_may_join() {
+                    self.read(now, |reading| cached.block.refresh(map, reading));
+                } else {
+                    self.read_alone(now, |reading| cached.block.refresh(map, reading));
+                }
                 cached.keep(version, now);
                 out.copy_from_slice(cached.block.bytes());
             }

@@ -12,6 +12,7 @@ pub struct Block {
     /// Link fields, such as `age`, change between snapshots. These are their entries' indexes, and
     /// the number that each shows in `bytes`.
     pub(crate) link_entries: Vec<(usize, Option<f64>)>,
+    shows_may_join: bool,
 }
 
 impl Block {
@@ -23,14 +24,18 @@ impl Block {
         len: usize,
         reading: Reading<'_>,
     ) -> Result<Self, Refusal> {
-        let mut block = Self { table, start, bytes: vec![0; len], link_entries: Vec::new() };
+        let (bytes, link_entries) = (vec![0; len], Vec::new());
+        let mut block = Self { table, start, bytes, link_entries, shows_may_join: false };
         let touched = map.touched_by_read(table, start, len)?;
         if map.unmet_need(table, addresses(start, len), reading).is_some() {
             return Err(Refusal::Stale);
         }
         for index in touched {
             match &map.tables[table as usize][index] {
-                entry if entry.shows_link => block.link_entries.push((index, None)),
+                entry if entry.shows_link => {
+                    block.link_entries.push((index, None));
+                    block.shows_may_join |= entry.shows_may_join;
+                }
                 entry => entry.render(&reading, start, &mut block.bytes),
             }
         }
@@ -40,6 +45,11 @@ impl Block {
     /// Whether it has fields that change between snapshots.
     pub fn shows_link(&self) -> bool {
         !self.link_entries.is_empty()
+    }
+
+    /// Whether `may_join` is among them, which takes a look at every member of a bank.
+    pub fn shows_may_join(&self) -> bool {
+        self.shows_may_join
     }
 
     /// Brings the link fields in [`Self::bytes`] up to `reading`, which is always of one unit.

@@ -30,6 +30,7 @@ pub(crate) struct Entry {
     pub(crate) keeps: Keeps,
     /// Whether any of its fields is a link field.
     pub(crate) shows_link: bool,
+    pub(crate) shows_may_join: bool,
     /// Whether it never changes for one unit.
     pub(crate) is_constant: bool,
     /// Whether a stale battery may refuse a read of it.

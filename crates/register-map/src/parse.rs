@@ -90,6 +90,7 @@ pub(crate) fn entry(node: Node<'_>, table: Table, device: &Device) -> Option<Ent
         commands: Vec::new(),
         keeps: Keeps::Nothing,
         shows_link: false,
+        shows_may_join: false,
         is_constant: false,
         needs_battery: false,
         always_answers: keys
@@ -115,8 +116,9 @@ pub(crate) fn entry(node: Node<'_>, table: Table, device: &Device) -> Option<Ent
     let names_the_unit = |field: &Field| {
         matches!(field, Field::Scalar(Scalar::UnitId | Scalar::UnitName | Scalar::ProtocolName))
     };
+    entry.shows_may_join = fields.contains(&Scalar::MayJoin.into());
     // `may_join` changes with the other members' snapshots.
-    entry.shows_link = fields.iter().any(is_link) || fields.contains(&Scalar::MayJoin.into());
+    entry.shows_link = fields.iter().any(is_link) || entry.shows_may_join;
     entry.is_constant = fields.iter().all(names_the_unit);
     entry.needs_battery = !entry.always_answers && !fields.iter().all(is_link);
     if entry.end() > 1 << 16 {

@@ -244,3 +244,18 @@ fn the_built_in_formulas_serve_what_the_special_keys_do() {
         }
     }
 }
+
+#[test]
+fn a_block_knows_whether_any_of_its_entries_shows_may_join() {
+    let map = map("registers:
+  - { address: 0, field: age, type: u16 }
+  - { address: 1, field: may_join, type: u16 }
+  - { address: 2, field: seconds, type: u16 }
+  - { address: 3, bits: { 0: online, 1: may_join } }");
+    let link = LinkStatus { online: true, ..Default::default() };
+    let shows = |(start, count): (u16, usize)| {
+        let reading = Reading { values: None, link: &link };
+        Block::render(&map, Table::Input, start, 2 * count, reading).unwrap().shows_may_join()
+    };
+    assert_eq!([(0, 1), (0, 3), (2, 1), (3, 1)].map(shows), [false, true, false, true]);
+}
