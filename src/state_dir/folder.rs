@@ -1,11 +1,12 @@
 //! The state folder: its lock, and the files of counters and events.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use super::format::{self, Unreadable};
 use super::standing;
@@ -23,9 +24,12 @@ pub(super) struct Folder {
     handle: File,
     /// `None` while the file must be written anew.
     events_size: Option<u64>,
-    /// When the counters were last written, as we read or left them.
-    counters_written: Option<SystemTime>,
+    /// By file: its stamp when we last read or wrote it.
+    stamps: BTreeMap<&'static str, Stamp>,
 }
+
+/// A file's size and the time of its last change, which no copy can forge. `None` without the file.
+type Stamp = Option<(u64, i64, i64)>;
 
 pub(super) struct Stored {
     pub(super) counters: Vec<StoredCounters>,
@@ -46,21 +50,26 @@ impl Folder {
             let message = format!("another gateway is using the state_dir {}", path.display());
             return Err(io::Error::new(ErrorKind::ResourceBusy, message));
         }
-        Ok(Self { path: path.to_owned(), handle, events_size: None, counters_written: None })
+        Ok(Self { path: path.to_owned(), handle, events_size: None, stamps: BTreeMap::new() })
     }
 
     /// False once its path leads elsewhere: it was deleted or replaced, or a disk was mounted over it.
-    /// Likewise once another program has replaced or deleted the counters.
+    /// Likewise once another program has changed or deleted one of its files.
     pub(super) fn is_in_place(&self) -> bool {
         let identity = |file: io::Result<fs::Metadata>| {
             file.ok().map(|metadata| (metadata.dev(), metadata.ino()))
         };
         identity(fs::metadata(&self.path)) == identity(self.handle.metadata())
-            && self.counters_written == self.when_counters_were_written()
+            && self.stamps.iter().all(|(name, stamp)| self.stamp(name) == *stamp)
     }
 
-    fn when_counters_were_written(&self) -> Option<SystemTime> {
-        fs::metadata(self.path.join(COUNTERS[0])).and_then(|file| file.modified()).ok()
+    fn stamp(&self, name: &str) -> Stamp {
+        let file = fs::metadata(self.path.join(name)).ok()?;
+        Some((file.len(), file.ctime(), file.ctime_nsec()))
+    }
+
+    fn note_stamp(&mut self, name: &'static str) {
+        self.stamps.insert(name, self.stamp(name));
     }
 
     fn read_file(&self, name: &str) -> io::Result<Option<Vec<u8>>> {
@@ -107,7 +116,7 @@ impl Folder {
             damaged.extend((!is_whole).then_some(EVENTS));
         }
         damaged.into_iter().for_each(|name| self.set_aside(name));
-        self.counters_written = self.when_counters_were_written();
+        [COUNTERS[0], STANDING, EVENTS].into_iter().for_each(|name| self.note_stamp(name));
         Ok(Stored { counters: rows.unwrap_or_default(), standing, events })
     }
 
@@ -132,7 +141,12 @@ impl Folder {
     }
 
     /// At any moment, `name` or else `previous` is whole.
-    fn replace(&self, name: &str, previous: Option<&str>, text: &str) -> io::Result<()> {
+    fn replace(
+        &mut self,
+        name: &'static str,
+        previous: Option<&str>,
+        text: &str,
+    ) -> io::Result<()> {
         let (path, draft) = (self.path.join(name), self.path.join("draft"));
         let written = File::create(&draft).and_then(|mut file| {
             file.write_all(text.as_bytes())?;
@@ -145,16 +159,15 @@ impl Folder {
         if written.is_err() {
             let _ = fs::remove_file(draft);
         }
+        self.note_stamp(name);
         at(&path, written.and_then(|()| self.handle.sync_all()))
     }
 
     pub(super) fn save_counters(&mut self, rows: &[StoredCounters]) -> io::Result<()> {
-        let saved = self.replace(COUNTERS[0], Some(COUNTERS[1]), &format::counters_text(rows));
-        self.counters_written = self.when_counters_were_written();
-        saved
+        self.replace(COUNTERS[0], Some(COUNTERS[1]), &format::counters_text(rows))
     }
 
-    pub(super) fn save_standing(&self, rows: &[StoredStanding]) -> io::Result<()> {
+    pub(super) fn save_standing(&mut self, rows: &[StoredStanding]) -> io::Result<()> {
         self.replace(STANDING, None, &standing::text(rows))
     }
 
@@ -177,7 +190,9 @@ impl Folder {
                 let append = |mut file: File| {
                     file.write_all(text.as_bytes()).and_then(|()| file.sync_data())
                 };
-                at(&path, File::options().append(true).open(&path).and_then(append))?;
+                let appended = File::options().append(true).open(&path).and_then(append);
+                self.note_stamp(EVENTS);
+                at(&path, appended)?;
                 size
             }
             None => {

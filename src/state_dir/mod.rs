@@ -89,7 +89,10 @@ impl StateDir {
                     store.save(now, false)
                 }
                 Ok(Job::Reloaded) => store.save(now, true),
-                Ok(Job::Frames(frames)) => store.save_frames(&frames, now).map(|()| false),
+                // Each job puts the tick off, so each saves what is due.
+                Ok(Job::Frames(frames)) => {
+                    store.save_frames(&frames, now).and(store.save(now, false))
+                }
                 Ok(Job::Stop(done)) => {
                     self.report(store.close(now).map(|()| true));
                     // The folder's lock goes first, so that the next gateway can have it.

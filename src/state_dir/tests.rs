@@ -382,9 +382,41 @@ fn counters_that_are_deleted_or_restored_under_a_running_gateway_are_not_lost() 
 
     let energy = [9.0, 3.0].map(Energy::Counted);
     let backup = StoredCounters { identity: identity("rack-1", 1), energy, latched: [0; 3] };
-    fs::write(&path, format::counters_text(&[backup])).unwrap();
-    // A file's time is coarser than this test is quick.
-    fs::File::open(&path).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+    // With another size, since a file's time is coarser than this test is quick.
+    fs::write(&path, format::counters_text(&[backup]) + "\n").unwrap();
     site.store.close(Duration::from_secs(20)).unwrap();
     assert_eq!(stored().map(Energy::kwh), [9.0, 4.0]);
+}
+
+#[test]
+fn events_and_stops_that_are_deleted_or_restored_under_a_running_gateway_are_not_lost() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, mut site) = (|name| folder.path().join(name), Site::new(folder.path(), 1));
+    let stored = || format::read_events(&fs::read(path("events.jsonl")).unwrap()).unwrap().0.len();
+    site.racks[0].record.frames.restore(vec![tripped("fault.relay")]);
+    site.step(0, |_| 1);
+    let (backup, in_backup) = (fs::read(path("events.jsonl")).unwrap(), stored());
+    site.step(1, |_| 0);
+    fs::write(path("events.jsonl"), backup).unwrap();
+    site.step(2, |_| 0);
+    assert!(stored() > in_backup);
+    assert_eq!(stored(), site.events().len());
+
+    fs::remove_file(path("standing.json")).unwrap();
+    site.step(3, |_| 0);
+    assert!(fs::read_to_string(path("standing.json")).unwrap().contains("fault.relay"));
+}
+
+#[tokio::test]
+async fn a_deleted_folder_is_filled_by_the_job_that_notices_it() {
+    let (root, history) = (tempfile::tempdir().unwrap(), Arc::<History>::default());
+    let path = root.path().join("state");
+    let state = super::StateDir::start(path.clone(), &history, can_poller::Clock::start()).unwrap();
+    state.catch_up();
+    fs::remove_dir_all(&path).unwrap();
+    let (file, excerpt, epoch) = Default::default();
+    state.save(TripFrames { file, excerpt, epoch, is_last: true });
+    state.catch_up();
+    assert!(path.join("counters.json").exists());
+    state.stop();
 }
