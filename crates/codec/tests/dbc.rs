@@ -561,3 +561,31 @@ fn j1939s_reserved_values_count_only_within_the_files_range() {
         assert_eq!(values.number(Scalar::ChargeCurrentLimit), right, "{range} {raw}");
     }
 }
+
+#[test]
+fn what_each_signal_would_copy_is_bounded() {
+    let named = |len| Dbc::parse("", &FILE.replace("Cells:", &format!("{}:", "N".repeat(len))));
+    assert!(named(128).is_ok());
+    assert_eq!(named(129).unwrap_err().line, Some(14));
+
+    let signals = |len| {
+        let long = format!("BA_ \"SystemMessageLongSymbol\" BO_ 512 \"{}\";", "N".repeat(len));
+        let dbc = Dbc::parse("", &[FILE, &long].concat()).unwrap();
+        dbc.finish(None, &[]).unwrap().vocabulary().signals().len()
+    };
+    assert_eq!(signals(128), signals(129) + 2);
+
+    let left_out = |ranges: u32| {
+        let ranges = Vec::from_iter((0..ranges).map(|at| format!("{0}-{0}", 2 * at))).join(", ");
+        let file = format!(
+            r#"BO_ 1 M: 8 N
+ SG_ Top M : 0|8@1+ (1,0) [0|0] "" N
+ SG_ Inner m0M : 8|8@1+ (1,0) [0|0] "" N
+ SG_ Leaf m0 : 16|8@1+ (1,0) [0|0] "" N
+SG_MUL_VAL_ 1 Inner Top {ranges};
+SG_MUL_VAL_ 1 Leaf Inner {ranges};"#
+        );
+        Vec::from_iter(Dbc::parse("", &file).unwrap().skipped().map(|problem| problem.line))
+    };
+    assert_eq!([32, 33].map(left_out), [vec![], vec![Some(4)]]);
+}

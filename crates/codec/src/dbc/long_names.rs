@@ -2,6 +2,9 @@
 
 use std::collections::HashMap;
 
+/// Each signal has several copies of its own name and its message's.
+pub(super) const MAX_NAME: usize = 128;
+
 /// By the message's id as it is written, and the signal's short name; "" for the message's own.
 #[derive(Default)]
 pub(super) struct LongNames<'a>(HashMap<(&'a str, &'a str), &'a str>);
@@ -20,7 +23,7 @@ impl<'a> LongNames<'a> {
                 _ => return None,
             };
             // Field names are written into JSON and YAML as they are.
-            let is_name = !name.is_empty()
+            let is_name = (1..=MAX_NAME).contains(&name.len())
                 && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
             is_name.then_some((key, name))
         };

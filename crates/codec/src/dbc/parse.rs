@@ -3,7 +3,7 @@
 use can_dbc::{ByteOrder, MultiplexIndicator, NumericValue, SignalExtendedValueType, ValueType};
 
 use super::frame_formats::FrameFormats;
-use super::long_names::LongNames;
+use super::long_names::{LongNames, MAX_NAME};
 use super::lookup::{FileLookup, MessageLookup};
 use super::repeats::{Repeat, Repeats};
 use super::{Dbc, DbcError, incoming, statements};
@@ -22,6 +22,8 @@ const NO_MESSAGE: &str = "VECTOR__INDEPENDENT_SIG_MSG";
 /// The parser needs up to 90 times as much memory.
 const MAX_DEFINITIONS: usize = 4 << 20;
 const MAX_MULTIPLEXER_DEPTH: usize = 16;
+/// Each signal has its own copy of the ranges that select its multiplexers.
+const MAX_INHERITED_RANGES: usize = 32;
 
 impl Dbc {
     pub fn parse(name: &str, text: &str) -> Result<Self, DbcError> {
@@ -49,6 +51,11 @@ impl Dbc {
             let lines: Vec<_> = signal_lines.by_ref().take(source.signals.len()).collect();
             if source.name == NO_MESSAGE {
                 continue;
+            }
+            let mut names = source.signals.iter().map(|signal| &signal.name).chain([&source.name]);
+            if names.any(|name| name.len() > MAX_NAME) {
+                let cause = format!("a name in this message has over {MAX_NAME} characters");
+                return Err(DbcError { line: Some(line), ..DbcError::new(cause) });
             }
             let Some(id) = id else {
                 dbc.leave_out(source, line, "its id fits neither 11 nor 29 bits");
@@ -303,6 +310,9 @@ fn selectors<'a>(
             return Err("its multiplexer is not in the first eight bytes of so long a message");
         };
         chain.push(Selector { bits, values });
+        if chain[1..].iter().map(|above| above.values.len()).sum::<usize>() > MAX_INHERITED_RANGES {
+            return Err("its multiplexers are themselves selected by over 32 ranges");
+        }
     }
     Err("its multiplexers form a loop")
 }
