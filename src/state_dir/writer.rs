@@ -1,7 +1,7 @@
 //! Decides when the history is written. It reads no clock.
 
 use std::collections::BTreeSet;
-use std::io::{self, ErrorKind};
+use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -92,14 +92,6 @@ impl HistoryWriter {
     /// Writes what is due, or with `all` whatever has changed. False if that was nothing.
     pub(super) fn save(&mut self, now: Duration, all: bool) -> io::Result<bool> {
         self.open()?;
-        let saved = self.write(now, all);
-        // A file that was deleted is made again.
-        self.disk
-            .take_if(|_| saved.as_ref().is_err_and(|error| error.kind() == ErrorKind::NotFound));
-        saved
-    }
-
-    fn write(&mut self, now: Duration, all: bool) -> io::Result<bool> {
         let Some((folder, _)) = &mut self.disk else { return Ok(false) };
         let units = locked(&self.history.units).clone();
         let standing = units.standing();
